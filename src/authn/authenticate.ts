@@ -34,15 +34,18 @@ async function onVisit(
   choice: UserChoice,
   context: RequestContext,
 ): Promise<Login | LoginPrompt> {
+  // `state` is the browser's session, or else a pending login, which waits for its second factor and has no `session`.
   const state = await loginStateFor(idp, transaction, context);
-  const missing = state && (await whatIsMissing(idp, transaction, state, context));
-  if (state?.session && missing === 'nothing') return { user: state.user, session: state.session };
-  const form = state && missing === 'second factor' ? await askForFactor(idp, transaction, state, context) : undefined;
+  const missingStep = state && (await whatIsMissing(idp, transaction, state, context));
+  if (state?.session && missingStep === 'nothing') return { user: state.user, session: state.session };
+  // `askForFactor` returns no form if the user must enter their password again before enrolling a factor.
+  const form =
+    state && missingStep === 'second factor' ? await askForFactor(idp, transaction, state, context) : undefined;
   if (form) return form;
   const detected = await detectLogin(idp, transaction, choice, context);
   if (!detected) return askToLogIn(idp, transaction, choice, context);
   // The embedding application's session has identified the user. The configuration forbids combining that with Signet's
-  // own second factors, so none is checked.
+  // own second factors, so no second factor is checked here.
   const login = await openSession(idp, detected, context);
   recordLoginIfNoApplication(idp, transaction, login, context);
   return login;
@@ -74,6 +77,8 @@ async function onSecondFactor(
   context: RequestContext,
 ): Promise<Login | LoginPrompt> {
   const state = await loginStateFor(idp, transaction, context);
+  // The form does not apply if the login has expired, or was made at an upstream provider, which holds the user's
+  // factors itself. The browser then returns to the login URL, which decides the next step.
   if (!state || state.authentication.upstream) return redirectTo(resumeUrlOf(idp, transaction));
   context.audit.user = state.user.id;
   const result = await verifyForm<AddedFactor>(idp, form, 'Second factor', context, async () =>
@@ -82,13 +87,14 @@ async function onSecondFactor(
       : { factor: await verifyFactor(idp, state.user, form, context) },
   );
   if (result instanceof SignetError) {
-    const retry = (await askForFactor(idp, transaction, state, context)) ?? loginForm(idp, transaction, context);
-    return { ...retry, error: result };
+    const retryForm = (await askForFactor(idp, transaction, state, context)) ?? loginForm(idp, transaction, context);
+    return { ...retryForm, error: result };
   }
   const { factor, recoveryCodes } = result;
   recordEvent(context, { event: 'authentication', user: state.user.id, method: factor.kind });
   const authentication = withFactor(idp, state.authentication, context.now, factor);
   const login = await openSession(idp, { ...state, authentication }, context);
+  // Adding a factor to an existing session is not a new login, so it is not recorded as one.
   if (!state.session) recordLoginIfNoApplication(idp, transaction, login, context);
   return recoveryCodes ? { kind: 'recovery-codes', codes: recoveryCodes, next: resumeUrlOf(idp, transaction) } : login;
 }

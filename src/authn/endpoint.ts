@@ -4,8 +4,12 @@ import type { UserDirectory } from './sources/directory.js';
 
 /** An IdP's policy for second factors. */
 export interface SecondFactor {
+  /** Who must use a second factor: every user, users who have enrolled one, or users for whom an SP requires one. */
   readonly required: 'always' | 'whenEnrolled' | 'whenAsked';
-  /** Whether a password alone lets a user add a first factor, or an admin's invitation link is needed too. */
+  /**
+   * Whether a password alone lets a user enrol a second factor when they have none yet, or an admin's invitation link
+   * is needed too.
+   */
   readonly enrolment: 'selfService' | 'link';
   /** The keys that encrypt the stored second factors. The first key encrypts, and every key is tried to decrypt. */
   readonly keys: readonly [Buffer, ...Buffer[]];
@@ -19,8 +23,10 @@ export interface SecondFactor {
 export interface ThrottleSettings {
   readonly attemptsPerAccount: number;
   readonly attemptsPerAddress: number;
+  /** The limit on consecutive wrong passwords. Unlike the two limits above, it does not reset after `windowSeconds`. */
   readonly attemptsInARow: number;
   readonly windowSeconds: number;
+  /** How many password hashes may be computed at once. */
   readonly concurrentHashes: number;
 }
 
@@ -36,6 +42,6 @@ export interface AuthnEndpoint extends Endpoint {
   readonly throttle: ThrottleSettings;
 }
 
-/** The strongest context that a user who logs in with a password here can achieve. */
+/** The strongest AuthnContext that a user who logs in with a password here can achieve. */
 export const bestLocalContext = ({ secondFactor, passwordContext }: AuthnEndpoint): AuthnContext =>
   secondFactor ? multiFactorContext(passwordContext) : { contextClass: passwordContext };

@@ -7,12 +7,13 @@ import type { LoginTransaction } from './transaction.js';
 
 /** The fields that every form of a login transaction has. */
 export interface LoginFormFields {
+  /** The ID of the login transaction. It is absent for a login to the IdP's home page. */
   readonly handle?: string;
   readonly application?: PeerDisplay;
   readonly csrf: string;
   /** The reason why the previous submission was rejected. */
   readonly error?: SignetError;
-  /** True if submitting the form may end in a redirect to the application. */
+  /** True if submitting the form can end in a redirect to the application, which the page's CSP must then allow. */
   readonly leadsOn?: boolean;
 }
 
@@ -73,7 +74,10 @@ export async function verifyForm<T>(
     return result;
   } catch (thrown) {
     const error = context.checks.fail(checkName, signetErrorOrRethrow(thrown));
+    // `publicCode` is the code that the user sees. Going by the real code could reveal a cause that is meant to be
+    // hidden.
     if (!RETRYABLE_CODES.includes(error.publicCode)) throw error;
+    // The error is returned rather than thrown, so it has to be handed to the audit log here.
     return (context.audit.refusal = error);
   }
 }

@@ -28,11 +28,12 @@ export type LoginInput =
   /** A password or a passkey was rejected, and the user may try again. */
   | { readonly kind: 'rejected'; readonly error: SignetError; readonly username?: string }
   | { readonly kind: 'upstream-failure'; readonly error: SignetError }
-  /** The user has submitted a second factor, or has enrolled one. It is not yet verified. */
+  /** The user has submitted a code or passkey, to use it or to enrol it as a new factor. It is not yet verified. */
   | { readonly kind: 'second-factor' | 'enrolment'; readonly form: LoginFormFields & FactorSubmission };
 
-// The functions below run before the application's request is loaded. A user whose request has expired therefore still
-// gets a session, and does not have to enter the password twice.
+// In the functions below, a `handle` identifies the login transaction, which is usually an application's stored
+// request. The functions run before that request is loaded. A user whose request has expired therefore still gets a
+// session, and does not have to enter the password twice.
 
 /**
  * Opens a session for an identified user. If the IdP's policy requires a second factor, it starts a pending login
@@ -44,6 +45,7 @@ async function acceptFirstFactor(
   verified: AuthnResult,
   context: RequestContext,
 ): Promise<LoginInput> {
+  // `madeFor` names the transaction that prompted this login. The login satisfies ForceAuthn for no other transaction.
   const result = { ...verified, authentication: { ...verified.authentication, madeFor: handle } };
   if (await requiresSecondFactor(idp, result, context))
     return { kind: 'first-factor-accepted', state: await startPendingLogin(idp, handle, result, context) };
@@ -88,6 +90,7 @@ export async function submitUpstreamResult(
   context: RequestContext,
 ): Promise<LoginInput> {
   if ('result' in callback) return acceptFirstFactor(idp, callback.handle, callback.result, context);
+  // The error is returned rather than thrown, so it has to be handed to the audit log here.
   context.audit.refusal = callback.failure;
   return { kind: 'upstream-failure', error: callback.failure };
 }

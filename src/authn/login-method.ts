@@ -14,9 +14,15 @@ import type { LoginTransaction } from './transaction.js';
 export interface AuthnResult {
   readonly user: User;
   readonly authentication: Authentication;
-  /** The user or peer whose store quota the session counts against. The default is the user. */
+  /**
+   * The store limits how many records each user or peer can have. This names the one that the session counts against.
+   * The default is the user.
+   */
   readonly quotaOwner?: string;
-  /** For a brokered login, the session at this server's SP. The two sessions end together. */
+  /**
+   * If the user logged in at an upstream SAML IdP, this is the session at the SP endpoint that received the assertion.
+   * The two sessions end together.
+   */
   readonly upstreamSession?: SessionRef;
 }
 
@@ -28,9 +34,9 @@ export type LoginOption =
 
 /** The user's choices so far, as given in the login URL. */
 export interface UserChoice extends Pick<ChooserOptions, 'search' | 'skipDiscoveryService'> {
-  /** The key of a user source. */
+  /** The configuration key of the user source (a file, directory or external provider) that the user has chosen. */
   readonly source?: string;
-  /** The entity ID of one of a broker's upstream IdPs. */
+  /** The entity ID of the chosen upstream IdP, if this IdP is a broker (a SAML proxy). */
   readonly idp?: string;
   /** The user name to prefill. */
   readonly hint?: string;
@@ -38,6 +44,7 @@ export interface UserChoice extends Pick<ChooserOptions, 'search' | 'skipDiscove
 
 /** The page on which the user chooses among a broker's upstream IdPs. */
 export interface UpstreamChoice extends IdpChoice {
+  /** The ID of the login transaction that continues after the choice. */
   readonly handle?: string;
 }
 
@@ -65,7 +72,7 @@ export interface LoginMethod {
   ): Promise<BrowserMessage | UpstreamChoice>;
 }
 
-/** The outcome of a login at an upstream provider. */
+/** The outcome of a login at an upstream provider. `handle` identifies the login transaction that it belongs to. */
 export type UpstreamCallback = { readonly handle?: string } & (
   { readonly result: AuthnResult } | { readonly failure: SignetError }
 );

@@ -40,7 +40,10 @@ function methodsFor(idp: AuthnEndpoint, { requirements }: LoginTransaction): Log
 
 export const hasSeveralMethods = (idp: AuthnEndpoint): boolean => methodsOf(idp).length > 1;
 
-/** Returns the user that the HTTP request itself identifies, such as by the session of an embedding application. */
+/**
+ * Returns the user that the HTTP request itself identifies, such as by the session of an application that embeds
+ * Signet. At most one of an IdP's methods can do this, and only such a method has a `detectLogin` function.
+ */
 export const detectLogin = async (
   idp: AuthnEndpoint,
   transaction: LoginTransaction,
@@ -78,18 +81,22 @@ export async function askToLogIn(
 ): Promise<BrowserMessage | UpstreamChoice | LoginForm> {
   const { isPassive, loginHint: hint = choice.hint } = incomingTransaction.requirements;
   const methods = methodsFor(idp, incomingTransaction);
+  // Only a method that logs the user in at an external page has a `source` key and a `redirect` function.
   const chosenMethod =
     methods.length === 1 ? methods[0] : methods.find(({ source }) => source !== undefined && source === choice.source);
-  // A passive request may show no page, so it can only be passed on to an external provider. That is done only if the
-  // IdP has no other login method, because the user may otherwise have meant an account from another source.
+  // A passive request may show no page, so it can only be passed on to an external provider. It is passed on only if
+  // the IdP has no other login method. With several methods, Signet would have to ask which account the user wants to
+  // use.
   if (isPassive && (!chosenMethod?.redirect || hasSeveralMethods(idp)))
     throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   const transaction = await saveIfNew(incomingTransaction);
   if (!chosenMethod?.redirect) return loginForm(idp, transaction, context, hint);
-  const redirect = await chosenMethod.redirect(transaction, { ...choice, hint }, context).catch(signetErrorOrRethrow);
-  if (!(redirect instanceof SignetError)) return redirect;
+  const redirectOrError = await chosenMethod
+    .redirect(transaction, { ...choice, hint }, context)
+    .catch(signetErrorOrRethrow);
+  if (!(redirectOrError instanceof SignetError)) return redirectOrError;
   // The redirect has failed. If the user can try another method, the login page is shown with the error.
-  if (methods.length === 1) throw redirect;
-  context.audit.refusal = redirect;
-  return { ...loginForm(idp, transaction, context), error: redirect };
+  if (methods.length === 1) throw redirectOrError;
+  context.audit.refusal = redirectOrError;
+  return { ...loginForm(idp, transaction, context), error: redirectOrError };
 }

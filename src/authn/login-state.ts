@@ -38,7 +38,9 @@ async function pendingLoginFor(
   { handle, application }: LoginTransaction,
   context: RequestContext,
 ): Promise<LoginState | undefined> {
-  // A new request has no handle yet. It must not be confused with a login to the home page, which never has one.
+  // A pending login is matched to its transaction by the handle, which is the transaction's ID. A login to the IdP's
+  // home page has no handle, and neither has an application's request before it is saved. Such a request is excluded
+  // here, because it would otherwise match a pending login to the home page.
   const pending =
     idp.secondFactor && (handle || !application) ? await pendingLoginOf<Authentication>(idp, context) : undefined;
   if (!pending || pending.handle !== handle) return undefined;
@@ -66,8 +68,9 @@ export async function loginStateFor(
   if (!login) return undefined;
   const { instant, madeFor } = login.session.data;
   const { forceAuthn, isAnswered } = transaction.requirements;
-  // Changing the account needs a recent login. ForceAuthn needs a login that was made for this very request, and only
-  // until the request has been answered.
+  // The fixed handle MANAGE_ACCOUNT means that the user wants to edit their account settings, which needs a recent
+  // login. ForceAuthn needs a login that was made for this very request (`madeFor` is its handle). Once the request has
+  // been answered, that login no longer counts as new.
   const isNewEnough =
     transaction.handle === MANAGE_ACCOUNT
       ? isFresh(instant, context.now)
@@ -110,8 +113,8 @@ export async function openSession(
 }
 
 /**
- * Writes a login to the IdP's own pages to the audit log, unless this HTTP request has already recorded a login. A
- * login to an application is recorded later, when its response is issued.
+ * Records the login in the audit log if it is for the IdP's own pages, unless this HTTP request has already recorded a
+ * login. A login to an application is recorded later, when its response is issued.
  */
 export function recordLoginIfNoApplication(
   idp: AuthnEndpoint,
@@ -119,6 +122,7 @@ export function recordLoginIfNoApplication(
   login: Login,
   context: RequestContext,
 ): void {
-  const isLogged = context.audit.events?.some(({ event }) => event === 'login');
-  if (!application && !isRequestHandle(handle) && !isLogged) recordLogin(idp, login, undefined, context);
+  const isAlreadyRecorded = context.audit.events?.some(({ event }) => event === 'login');
+  // The handle is checked too, because a caller that has not loaded the application's request passes no `application`.
+  if (!application && !isRequestHandle(handle) && !isAlreadyRecorded) recordLogin(idp, login, undefined, context);
 }

@@ -30,18 +30,19 @@ export interface LoginRequirements extends Scoping {
 /**
  * Returns the RequestedAuthnContext that this login must satisfy, or undefined if there is none.
  *
- * It is the application's own, with one exception. With `requireSecondFactor`, Signet asks an upstream provider or the
- * embedding application for multi-factor authentication instead of a password class. The answer does not say whether
- * one factor was a password, so the request for a password class is dropped, and the multi-factor class is asserted.
+ * It is the one in the application's request, with one exception. With `requireSecondFactor`, Signet asks an external
+ * login page (of an upstream provider, or of the program that embeds Signet) for multi-factor authentication, even if
+ * the application asked for a password class. The answer need not say that one factor was a password, so it could fail
+ * the application's request. That request is then ignored, and the multi-factor class is asserted.
  */
 export function effectiveContext(
   { users }: AuthnEndpoint,
   { context, requireSecondFactor }: LoginRequirements,
   authentication: Authentication,
 ): RequestedContext | undefined {
-  const wasOverruled =
+  const isForcedExternalMfa =
     requireSecondFactor && (authentication.upstream ?? users.appSession) && isMultiFactor(authentication);
-  return wasOverruled && acceptsPasswordLogin(context) && !satisfyingClass(context, authentication)
+  return isForcedExternalMfa && acceptsPasswordLogin(context) && !satisfyingClass(context, authentication)
     ? undefined
     : context;
 }
@@ -68,6 +69,7 @@ export const meetsRequirements = (
   meetsRequest(idp, requirements, authentication) &&
   (!requirements.requireSecondFactor || isMultiFactor(authentication));
 
+/** Throws if the request forbids sending the user to an upstream provider, as a broker (a proxying IdP) would do. */
 export function requireProxyingAllowed({ proxyCount }: LoginRequirements): void {
   if (proxyCount === 0)
     throw new SignetError('PROXY_RESTRICTED', 'The request has ProxyCount 0, and this IdP is a broker.');
@@ -75,6 +77,7 @@ export function requireProxyingAllowed({ proxyCount }: LoginRequirements): void 
 
 /** Returns the context to request from an upstream provider. `requireSecondFactor` overrules a weaker request. */
 export function upstreamContextFor({ context, requireSecondFactor }: LoginRequirements): RequestedContext | undefined {
-  const asksForFactor = context?.classes.length && context.classes.every((name) => MULTI_FACTOR.includes(name));
-  return requireSecondFactor && !asksForFactor ? { comparison: 'exact', classes: MULTI_FACTOR } : context;
+  const acceptsOnlyMultiFactor =
+    context?.classes.length && context.classes.every((name) => MULTI_FACTOR.includes(name));
+  return requireSecondFactor && !acceptsOnlyMultiFactor ? { comparison: 'exact', classes: MULTI_FACTOR } : context;
 }

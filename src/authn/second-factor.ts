@@ -31,11 +31,11 @@ export interface FactorForm extends LoginFormFields {
   /** True if the user has an authenticator app. */
   readonly hasApp: boolean;
   readonly passkey?: PasskeyOptions;
-  /** True for a pending login, from which the user can go back to the password form. */
+  /** True if the user has no session yet, and so can abandon this login and go back to the password form. */
   readonly canCancel: boolean;
 }
 
-/** The form on which a user sets up their first factor. */
+/** The form on which a user who has no second factor yet sets one up. */
 export interface EnrolForm extends LoginFormFields {
   readonly kind: 'enrol-form';
   readonly user: string;
@@ -45,8 +45,8 @@ export interface EnrolForm extends LoginFormFields {
 }
 
 /**
- * Returns the form for the user's second factor, or for enrolling their first one. It returns undefined if enrolment
- * requires the user to enter their password again.
+ * Returns the form for the user's second factor, or for enrolling one if they have none. It returns undefined if
+ * enrolment requires the user to enter their password again.
  */
 export async function askForFactor(
   idp: AuthnEndpoint,
@@ -65,13 +65,15 @@ export async function askForFactor(
   const factorStore = new FactorStore(idp, context);
   const { policy } = factorStore;
   const factors = await factorStore.load(user);
+  // A user without a second factor has to enrol one. `denial` is the error that forbids this login to do so, if any.
   const denial = isEnrolled(factors) ? undefined : factorChangeDenial(idp, factors, state, context);
   if (denial?.code === 'FRESH_LOGIN_NEEDED') return undefined;
   if (denial) {
-    // The pending login is dropped, so that the next page asks for a password again, perhaps for another account.
+    // The login that waits for this second factor is dropped, so that the next page asks for a password again, perhaps
+    // for another account.
     await dropBrowserPendingLogin(idp, context);
-    // If the application's request cannot be met without a factor, the error is reported as an unavailable
-    // AuthnContext.
+    // If the application's request cannot be met without a factor, the application is told that its AuthnContext is
+    // unavailable. The log keeps the real cause.
     const requestNeedsFactor =
       denial.code === 'SECOND_FACTOR_MISSING' && !meetsRequest(idp, transaction.requirements, state.authentication);
     throw requestNeedsFactor ? denial.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : denial;
@@ -101,6 +103,8 @@ export async function verifyFactor(
   const factorStore = new FactorStore(idp, context);
   const response = parseWebAuthnResponse(passkey);
   const ceremony = { idp, policy: factorStore.policy, csrf, now: context.now };
+  // The record is updated, because it notes the passkey's latest use to prevent a replay. The argument `false` says
+  // that this is not a passwordless login, so the passkey need not verify its user.
   const factors = await factorStore.update(user, async (storedFactors) =>
     factorStore.withFactorUseBy(user, await verifyPasskeyAssertion(ceremony, storedFactors, response, false)),
   );

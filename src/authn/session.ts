@@ -16,11 +16,12 @@ import { predatesPassword, type SessionSource, type UpstreamIdentity, type User 
 
 /** What a session stores about the upstream assertion or ID token that it is based on. */
 export interface UpstreamLogin extends UpstreamIdentity {
-  /** The AuthenticatingAuthority values: the IdPs behind the issuer. */
+  /** The AuthenticatingAuthority values: the further IdPs that the issuer says took part in the login. */
   readonly authorities?: readonly string[];
   /**
-   * Set if the upstream IdPs come from an MDQ service. Signet then cannot rule out that one of the `authorities` is
-   * another upstream IdP, which the issuer must not impersonate, so only the issuer counts towards an IDPList.
+   * Set if the upstream IdPs come from an MDQ service. Signet normally removes its other upstream IdPs from
+   * `authorities`, so that the issuer cannot claim a login at one of them. With MDQ it does not know all of those IdPs,
+   * so only the issuer counts towards an IDPList.
    */
   readonly hasUnprovenAuthorities?: true;
   /** True if the user's upstream ID changes with each login. */
@@ -39,18 +40,20 @@ export interface Authentication extends AuthnContext {
   /** The second factor that the user last used. */
   readonly factor?: UsedFactor;
   /**
-   * The second factor that completed the login. It is set once `factor` has been overwritten by a later use. The
-   * session is valid only while the user still has both of these factors.
+   * Despite its stored name, this is not the password but the earliest second factor that the session used. It is set
+   * when a later use overwrites `factor`. The session is valid only while the user still has both of these factors.
    */
   readonly firstFactor?: UsedFactor;
-  /** The user’s `passwordVersion` at this login, even if a passkey was used instead. */
+  /**
+   * The user’s `passwordVersion` at this login. A passkey login stores it too, so a new password ends either session.
+   */
   readonly passwordVersion?: string;
   /**
-   * The handle of the login transaction for which the user logged in. ForceAuthn is satisfied for that transaction
-   * only.
+   * The ID (`handle`) of the login transaction, such as an SP's stored request, for which the user logged in. This
+   * login satisfies ForceAuthn for that transaction only.
    */
   readonly madeFor?: string;
-  /** The browser and address, for the user's own list of sessions. */
+  /** A description of the browser and its IP address, for the user's own list of sessions. */
   readonly client?: string;
 }
 
@@ -61,7 +64,7 @@ export function authoritiesOf({ upstream }: Authentication): string[] {
     : [];
 }
 
-/** Returns the authorities that may satisfy an IDPList. */
+/** Returns the authorities that count towards an IDPList. If they are unproven, only the last, the issuer, counts. */
 export const provenAuthoritiesOf = (authentication: Authentication): string[] =>
   authoritiesOf(authentication).slice(authentication.upstream?.hasUnprovenAuthorities ? -1 : 0);
 
@@ -98,6 +101,7 @@ export async function areCredentialsCurrent(
   context: StoreContext,
 ): Promise<boolean> {
   if (predatesPassword(data, user)) return false;
+  // A session without `factorAt` has used no second factor here, so there is nothing more to check.
   if (data.factorAt === undefined || !idp.secondFactor) return true;
   const factors = await new FactorStore(idp, context).load(user).catch(signetErrorOrRethrow);
   if (!(factors instanceof SignetError)) return isFactorStillValid(factors, data, secretHash);
@@ -162,6 +166,7 @@ export async function currentLogin(idp: AuthnEndpoint, context: RequestContext):
  * one, because the `sub` claim means nothing to the user.
  */
 export function displayedUserName({ user, session: { data } }: Login): string {
+  // `protocol` is set only for an OpenID Connect login.
   const address = data.upstream?.protocol ? valuesOf(user.attributes, 'mail')[0] : undefined;
   return address ?? data.upstream?.localId ?? unqualifiedIdOf(user);
 }

@@ -19,10 +19,13 @@ import { MANAGE_ACCOUNT, type LoginTransaction } from './transaction.js';
 const canStepUp = ({ secondFactor }: AuthnEndpoint, authentication: Authentication): boolean =>
   secondFactor !== undefined && !authentication.upstream && !isMultiFactor(authentication);
 
-const hasFactor = async (idp: AuthnEndpoint, user: User, context: RequestContext): Promise<boolean> =>
+const hasSecondFactor = async (idp: AuthnEndpoint, user: User, context: RequestContext): Promise<boolean> =>
   isEnrolled(await new FactorStore(idp, context).load(user));
 
-/** Returns the authentication with a second factor added. Its `instant` remains the time of the first factor. */
+/**
+ * Returns the authentication with a second factor added. Its `instant` remains the time of the original login. `factor`
+ * is the second factor that has just been used.
+ */
 export function withFactor(
   idp: AuthnEndpoint,
   authentication: Authentication,
@@ -34,31 +37,36 @@ export function withFactor(
     ...(canStepUp(idp, authentication) && multiFactorContext(authentication.contextClass)),
     factorAt: now,
     factor,
+    // Despite its stored name, `firstFactor` is not the password but the earliest second factor that the session used.
+    // It is kept so that removing that factor still ends the session.
     firstFactor: authentication.firstFactor ?? authentication.factor,
   };
 }
 
 /**
- * True if `secondFactor.required` demands a factor that this login lacks. This is checked at login, and again whenever
- * a session is used to log in.
+ * True if `secondFactor.required` demands a second factor that this login lacks. This is checked at login, and again
+ * whenever a session is used to log in.
  */
 export async function requiresSecondFactor(
   idp: AuthnEndpoint,
   { user, authentication }: AuthnResult,
   context: RequestContext,
 ): Promise<boolean> {
-  const required = canStepUp(idp, authentication) && idp.secondFactor?.required;
-  return required === 'always' || (required === 'whenEnrolled' && (await hasFactor(idp, user, context)));
+  const requiredWhen = canStepUp(idp, authentication) && idp.secondFactor?.required;
+  return requiredWhen === 'always' || (requiredWhen === 'whenEnrolled' && (await hasSecondFactor(idp, user, context)));
 }
 
-/** True if the request lists a multi-factor class first, although it may also accept a weaker class. */
-function prefersFactor({ context, isPassive }: LoginRequirements): boolean {
+/**
+ * True if the request lists a multi-factor class first, which makes it the preferred class, even if weaker classes
+ * follow. A passive request does not count, because it forbids asking the user for a second factor.
+ */
+function prefersMultiFactor({ context, isPassive }: LoginRequirements): boolean {
   return !isPassive && context?.comparison === 'exact' && MULTI_FACTOR.includes(context.classes[0] ?? '');
 }
 
 /**
- * True if the user wants to change the account, but the login's second factor no longer permits that: it was used too
- * long ago, or before a factor was removed or the factors were reset.
+ * True if the user wants to edit their account settings, but the login no longer permits that. Either the login or its
+ * second factor is too old, or one of the user's factors has since been removed, or an admin has reset them all.
  */
 async function isFactorOutdated(
   idp: AuthnEndpoint,
@@ -66,6 +74,8 @@ async function isFactorOutdated(
   state: LoginState,
   context: RequestContext,
 ): Promise<boolean> {
+  // A handle is normally the ID of an SP's stored request. The fixed handle MANAGE_ACCOUNT instead states the purpose
+  // of the login: the user wants to edit their account settings. `factorAt` is unset if no second factor was used.
   if (transaction.handle !== MANAGE_ACCOUNT || state.authentication.factorAt === undefined || !idp.secondFactor)
     return false;
   const factors = await new FactorStore(idp, context).load(state.user);
@@ -88,8 +98,8 @@ export async function whatIsMissing(
     return meetsRequirements(idp, transaction.requirements, withFactor(idp, authentication, context.now))
       ? 'second factor'
       : 'new login';
-  // The login is sufficient. A user who has a factor is still asked for it before changing the account, or if the
-  // application prefers a multi-factor login.
-  const isFactorPreferred = transaction.handle === MANAGE_ACCOUNT || prefersFactor(transaction.requirements);
-  return isFactorPreferred && (await hasFactor(idp, user, context)) ? 'second factor' : 'nothing';
+  // The login is sufficient. A user who has a second factor is still asked for it if the purpose of the login is to
+  // edit the account settings (the handle MANAGE_ACCOUNT), or if the application prefers a multi-factor login.
+  const isFactorPreferred = transaction.handle === MANAGE_ACCOUNT || prefersMultiFactor(transaction.requirements);
+  return isFactorPreferred && (await hasSecondFactor(idp, user, context)) ? 'second factor' : 'nothing';
 }

@@ -3,7 +3,10 @@ import { deriveKey } from '../../util/encrypted-json.js';
 import { randomToken, sameSecret } from '../../util/tokens.js';
 import type { AuthnEndpoint, SecondFactor } from '../endpoint.js';
 
-/** A WebAuthn ceremony: one form in one browser, to which a challenge is bound. */
+/**
+ * The context of a passkey registration or login (a WebAuthn ceremony). Its challenge is valid only for one IdP and one
+ * CSRF token, and so only in the browser that was shown the form.
+ */
 export interface Ceremony {
   readonly idp: AuthnEndpoint;
   readonly policy: SecondFactor;
@@ -12,14 +15,17 @@ export interface Ceremony {
   readonly now: number;
 }
 
-function challengeText({ idp, policy, csrf }: Ceremony, madeAt: string, nonce: string): string {
+function challengeText({ idp, policy, csrf }: Ceremony, issuedAt: string, nonce: string): string {
   const mac = createHmac('sha256', deriveKey(policy.keys[0], 'passkey challenges')).update(
-    JSON.stringify([idp.id, csrf, madeAt, nonce]),
+    JSON.stringify([idp.id, csrf, issuedAt, nonce]),
   );
-  return `${madeAt}.${nonce}.${mac.digest('base64url')}`;
+  return `${issuedAt}.${nonce}.${mac.digest('base64url')}`;
 }
 
-/** The challenge carries its own MAC, so that showing the login page to an anonymous visitor stores nothing. */
+/**
+ * The challenge carries its issue time and a MAC, so Signet can verify it without having stored it. Thus showing the
+ * login page to an anonymous visitor stores nothing.
+ */
 export const newChallenge = (ceremony: Ceremony): string =>
   Buffer.from(challengeText(ceremony, String(ceremony.now), randomToken())).toString('base64url');
 
@@ -29,7 +35,7 @@ export const newChallenge = (ceremony: Ceremony): string =>
  */
 export function verifiedChallengeTime(ceremony: Ceremony, challenge: string): number | undefined {
   const text = Buffer.from(challenge, 'base64url').toString();
-  const [madeAt = '', nonce = ''] = text.split('.');
-  const isRecent = ceremony.now - Number(madeAt) < ceremony.idp.limits.pendingLoginSeconds * 1000;
-  return isRecent && sameSecret(text, challengeText(ceremony, madeAt, nonce)) ? Number(madeAt) : undefined;
+  const [issuedAt = '', nonce = ''] = text.split('.');
+  const isRecent = ceremony.now - Number(issuedAt) < ceremony.idp.limits.pendingLoginSeconds * 1000;
+  return isRecent && sameSecret(text, challengeText(ceremony, issuedAt, nonce)) ? Number(issuedAt) : undefined;
 }

@@ -12,16 +12,17 @@ import { type Factors, isEnrolled } from './records.js';
 import { deriveTotpSecret, totpStepOf } from './totp.js';
 import { passkeyAsUsedFactor, totpAsUsedFactor, type UsedFactor } from './used-factor.js';
 
-/** How long after a login the user may change factors. It leaves time to install an authenticator app. */
+/** How long after a login the user may add or remove second factors. It leaves time to install an authenticator app. */
 const FRESH_MS = 600_000;
 const MAX_PASSKEYS = 20;
 
-/** True if a login, or the use of a factor, at this time is recent enough to permit a change to the account. */
+/** True if a login, or the use of a factor, at this time is recent enough to permit editing the account's settings. */
 export const isFresh = (time: number | undefined, now: number): boolean => time !== undefined && now - time < FRESH_MS;
 
 /** The user who requests a change, and how they authenticated. */
 export interface ChangeRequester {
   readonly user: User;
+  /** `instant` is the time of the login, and `factorAt` is the time at which it last used a second factor. */
   readonly authentication: { readonly instant: number; readonly factorAt?: number };
   /** A secret that is unique to this login in this browser. */
   readonly loginSecret: string;
@@ -43,16 +44,20 @@ export function factorChangeDenial(
   if (!isFresh(instant, now) || instant < (factors.resetAt ?? 0)) return new SignetError('FRESH_LOGIN_NEEDED');
   // A recently used factor permits the change, unless another login has removed a factor since then. The removed factor
   // may be the very one that this login used.
-  const { revoked } = factors;
-  if (isFresh(factorAt, now) && (!revoked || revoked.at < (factorAt ?? 0) || revoked.by === digestOf(loginSecret)))
+  const { revoked: lastRemoval } = factors;
+  if (
+    isFresh(factorAt, now) &&
+    (!lastRemoval || lastRemoval.at < (factorAt ?? 0) || lastRemoval.by === digestOf(loginSecret))
+  )
     return undefined;
   if (isEnrolled(factors))
     return new SignetError(
       'FRESH_LOGIN_NEEDED',
       'The user has a second factor, and this login has not used one since a factor was last removed.',
     );
-  // The user has no factor yet. Adding the first needs either self-service enrolment or a valid invitation link.
+  // The user has no factor yet. Enrolling one needs either self-service enrolment or a valid invitation link.
   if (idp.secondFactor?.enrolment === 'selfService') return undefined;
+  // Opening an invitation link stores its token in this cookie.
   const token = browser.cookie(idp, 'invitation');
   const { invitation } = factors;
   if (token === undefined) return new SignetError('SECOND_FACTOR_MISSING');
@@ -95,7 +100,7 @@ const withRecoveryCodes = (factors: Factors, codes: readonly string[]): Factors 
   recoveryCodesId: randomToken(),
 });
 
-/** Adds a factor. For a first factor, it also creates recovery codes and returns them. */
+/** Adds a second factor. If the user had none before, it also creates recovery codes and returns them. */
 async function applyAddition(
   idp: AuthnEndpoint,
   requester: ChangeRequester,
@@ -107,7 +112,8 @@ async function applyAddition(
   await applyChange(idp, requester, `${description} added`, context, async (factors) => {
     codes = isEnrolled(factors) ? undefined : newRecoveryCodes();
     const edited = { ...(await edit(factors)), ...NO_WRONG_CODES };
-    // A first factor clears `provenAt`, because the users of those sources have used only factors that are now gone.
+    // `codes` is set only if the user had no factor. `provenAt` lists the other user sources whose users have shown
+    // that they hold this record's factors. It is then cleared, because the factors that they held are gone.
     return codes
       ? { ...withRecoveryCodes(edited, codes), enrolledBy: idp.secondFactor?.enrolment, provenAt: undefined }
       : edited;
@@ -127,7 +133,7 @@ export interface FactorSubmission {
 
 export interface AddedFactor {
   readonly factor: UsedFactor;
-  /** The recovery codes, which must be shown to the user now. Only a first factor comes with them. */
+  /** The recovery codes, which must be shown to the user now. They are set only if the user had no factor before. */
   readonly recoveryCodes?: readonly string[];
 }
 
@@ -139,6 +145,7 @@ async function addTotp(
 ): Promise<AddedFactor> {
   const { now } = context;
   const { policy } = new FactorStore(idp, context);
+  // This initial value is a placeholder, which the callback replaces.
   let app = { secret: '', lastStep: 0, addedAt: now };
   const recoveryCodes = await applyAddition(idp, requester, 'app', context, async (factors) => {
     const secret = await deriveTotpSecret(policy, factors, requester.loginSecret);
@@ -175,7 +182,7 @@ export async function addFactor(
   return { factor: passkeyAsUsedFactor(newPasskey), recoveryCodes };
 }
 
-/** Removes a factor. `id` is a passkey's ID, or "app". */
+/** Removes a factor. `id` is a passkey's ID, or "app" for the user's authenticator app. */
 export function removeFactor(
   idp: AuthnEndpoint,
   requester: ChangeRequester,
@@ -213,8 +220,8 @@ export async function renewRecoveryCodes(
 }
 
 /**
- * Returns a link with which this user can add a first factor after entering their password. It replaces any earlier
- * link.
+ * Returns a link with which a user who has no second factor can enrol one after entering their password. It replaces
+ * any earlier link.
  */
 export async function createInvitation(
   idp: AuthnEndpoint,

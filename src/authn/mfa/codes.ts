@@ -11,7 +11,7 @@ import { totpStepOf } from './totp.js';
 import { recoveryCodeAsUsedFactor, totpAsUsedFactor, type UsedFactor } from './used-factor.js';
 
 const RECOVERY_CODE_COUNT = 10;
-/** The characters of a recovery code, without those that look alike. A code of sixteen has 79 bits of entropy. */
+/** The characters of a recovery code, without those that look alike. A code of 16 characters has 79 bits of entropy. */
 const ALPHABET = 'abcdefghjkmnpqrstuvwxyz23456789';
 const MAX_BLOCK_MS = 86_400_000;
 
@@ -22,6 +22,7 @@ export function newRecoveryCodes(): string[] {
   return Array.from({ length: RECOVERY_CODE_COUNT }, () => Array.from({ length: 4 }, group).join('-'));
 }
 
+/** Spreading this into a user's factor record resets the count of wrong codes, and lifts any block. */
 export const NO_WRONG_CODES = { wrongCodes: 0, blockedUntil: undefined };
 
 /**
@@ -30,6 +31,8 @@ export const NO_WRONG_CODES = { wrongCodes: 0, blockedUntil: undefined };
  */
 async function consumeCode(factors: Factors, code: string, now: number): Promise<[UsedFactor, Factors] | undefined> {
   const { app, recoveryCodes } = factors;
+  // `app` is the user's authenticator app. Its code must be from a later time step than the last accepted code, so that
+  // no code works twice.
   const lastStep = app && (await totpStepOf(code, app.secret, now));
   if (app && lastStep !== undefined && lastStep > app.lastStep)
     return [totpAsUsedFactor(app), { ...factors, app: { ...app, lastStep, usedAt: now } }];
@@ -54,7 +57,10 @@ function afterWrongCode(
   return { ...factors, wrongCodes, blockedUntil: now + waitMs };
 }
 
-/** Accepts a TOTP code or a recovery code, once. The result is returned only after the attempt has been stored. */
+/**
+ * Accepts a TOTP code or a recovery code, once. The outcome is reported only after the attempt has been stored, so that
+ * parallel guesses cannot escape the count.
+ */
 export async function acceptCode(
   idp: AuthnEndpoint,
   user: User,
@@ -66,8 +72,8 @@ export async function acceptCode(
   let usedFactor: UsedFactor | undefined;
   await factorStore.update(user, async (factors) => {
     const { wrongCodes, blockedUntil = 0 } = factors;
-    // The attempt is not stored for a user without factors, because an empty record would prevent the real record from
-    // being restored from a backup.
+    // The attempt is not stored for a user without factors, because that would create an empty record. If the user's
+    // real record has been lost, the empty one would prevent it from being restored from a backup.
     if (!isEnrolled(factors)) throw new SignetError('CODE_INVALID', 'The user has no factor.');
     if (now < blockedUntil)
       throw new SignetError(
@@ -77,10 +83,10 @@ export async function acceptCode(
           fix: 'Wait, or use a passkey. If the user did not type those codes, someone else has the password.',
         },
       );
-    const accepted = await consumeCode(factors, code, now);
-    usedFactor = accepted?.[0];
-    return accepted
-      ? { ...factorStore.withFactorUseBy(user, accepted[1]), ...NO_WRONG_CODES }
+    const factorAndRecord = await consumeCode(factors, code, now);
+    usedFactor = factorAndRecord?.[0];
+    return factorAndRecord
+      ? { ...factorStore.withFactorUseBy(user, factorAndRecord[1]), ...NO_WRONG_CODES }
       : afterWrongCode(factors, idp.throttle, now);
   });
   if (!usedFactor) throw new SignetError('CODE_INVALID');

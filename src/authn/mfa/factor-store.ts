@@ -11,7 +11,7 @@ import { isPasswordSource, type User } from '../sources/source.js';
 import { type Ownership, ownershipOf, passwordSourceByKey } from './ownership.js';
 import { type FactorOwner, type FactorRecord, type Factors, isEnrolled } from './records.js';
 
-const records = new PermanentTable<string>('factors');
+const encryptedRecords = new PermanentTable<string>('factors');
 
 /** How many times an update is tried when concurrent writers keep changing the record. */
 const MAX_TRIES = 20;
@@ -19,8 +19,9 @@ const MAX_TRIES = 20;
 /**
  * Returns the handle of a record, which is its ID in the store and the WebAuthn user handle of its passkeys.
  *
- * Users of different sources can have the same immutable ID, so each ID has a numbered series of records. Records are
- * never deleted, so the series ends at the first gap. Passkeys contain these handles, so the format must never change.
+ * A user's immutable ID survives a rename, but is unique only within one user source (such as a file or a directory).
+ * Users of different sources can have the same one, so each ID has a numbered series of records. Records are never
+ * deleted, so the series ends at the first gap. Passkeys contain these handles, so the format must never change.
  */
 const handleAt = (immutableId: string, position: number): string =>
   position === 0 ? digestOf('factors', immutableId) : digestOf('factors', immutableId, String(position));
@@ -30,6 +31,10 @@ interface Slot {
   readonly handle: string;
   readonly ciphertext?: string;
   readonly record?: FactorRecord;
+  /**
+   * Whether the record is the user's `own`, is `shared` (the same person enrolled it through another source), is
+   * `foreign` (it does not apply to the user), or is `unclear`. It is absent if there is no readable record.
+   */
   readonly ownership?: Ownership;
   /**
    * Why this IdP cannot use the record. An unusable record never counts as "no factors", which would let a password
@@ -68,7 +73,7 @@ export class FactorStore {
       throw new SignetError('CONFIG_CONFLICT', `"${idp.key}" has no secondFactor.`, {
         fix: 'Set secondFactor on that IdP.',
       });
-    // A reload can enable second factors, but cannot switch to a durable store.
+    // Reloading the configuration can enable second factors, but only a restart replaces the in-memory store.
     if (!isDurable(store))
       throw new SignetError(
         'STORE_UNAVAILABLE',
@@ -85,7 +90,7 @@ export class FactorStore {
   }
 
   async byHandle(handle: string): Promise<Factors | undefined> {
-    const ciphertext = await records.get(this.store, [handle]);
+    const ciphertext = await encryptedRecords.get(this.store, [handle]);
     if (ciphertext === undefined) return undefined;
     const record = decryptRecord(handle, ciphertext, this.policy.keys);
     if (!record) throw unreadableError();
@@ -94,8 +99,9 @@ export class FactorStore {
 
   /**
    * Returns the user of this IdP whom a passkey in this record may log in without a password. That is the record's
-   * owner, or the user with the same immutable ID in a source that has the same origin or is listed in `provenAt`. The
-   * ID alone is not enough, because it is unique only within a source.
+   * owner, or the user with the same immutable ID in another source. That source must read the same file or directory
+   * (`origin`), or be listed in `provenAt`, which means that its user has already used these factors after entering
+   * their password. The ID alone is not enough, because it is unique only within a source.
    */
   async passwordlessUserOf({ owner, provenAt = [] }: FactorRecord): Promise<User | undefined> {
     const { users } = this.idp;
@@ -108,7 +114,7 @@ export class FactorStore {
   }
 
   /**
-   * Returns the factors with a note that this user has entered their password and then used one of them. If the
+   * Returns the factors with a note that this user has entered their password and then used one of the factors. If the
    * record's owner is from another source, the user's source is added to `provenAt`. If no IdP lists the owner's source
    * any longer, the user becomes the owner instead.
    */
@@ -127,33 +133,37 @@ export class FactorStore {
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const slot = await this.slotOf(user);
       const changed = await change(this.factorsIn(slot, user));
-      if (await records.replace(this.store, [slot.handle], slot.ciphertext, this.encrypt(changed))) return changed;
+      if (await encryptedRecords.replace(this.store, [slot.handle], slot.ciphertext, this.encrypt(changed)))
+        return changed;
     }
     throw new SignetError('SERVER_BUSY', `Other requests changed the user’s factors ${MAX_TRIES} times in a row.`);
   }
 
   /**
    * Empties every record that applies to the user, and leaves an empty record of their own, so that restoring an old
-   * backup does not bring the factors back. It also works on an unreadable record.
+   * backup does not bring the factors back. It also overwrites unreadable records, and marks them `replacedUnreadable`,
+   * because they may have been another user's.
    */
   async reset(user: User, now: number): Promise<void> {
     const owner = this.ownerFor(user);
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const { occupied, free } = await this.slotsOf(owner, false);
+      // If the user has no readable record of their own, the first unreadable record's slot becomes theirs.
       const ownSlot = occupied.find(({ ownership }) => ownership === 'own') ?? occupied.find(({ record }) => !record);
       for (const slot of occupied) {
         // A readable record that is neither the user's own nor shared with them is left as it is.
         if (slot !== ownSlot && slot.record && slot.ownership !== 'shared') continue;
         const recordOwner = slot === ownSlot ? owner : (slot.record?.owner ?? owner);
         const replacedUnreadable = slot.record ? slot.record.replacedUnreadable : true;
-        await records.overwrite(
+        await encryptedRecords.overwrite(
           this.store,
           [slot.handle],
           this.encrypt({ ...NO_FACTORS, owner: recordOwner, resetAt: now, replacedUnreadable, handle: slot.handle }),
         );
       }
       const ciphertext = this.encrypt({ ...NO_FACTORS, owner, resetAt: now, handle: free.handle });
-      if (ownSlot || (await records.replace(this.store, [free.handle], undefined, ciphertext))) return;
+      // A user without a slot gets the free one. If a concurrent writer has taken that slot, the loop tries again.
+      if (ownSlot || (await encryptedRecords.replace(this.store, [free.handle], undefined, ciphertext))) return;
     }
     throw new SignetError('SERVER_BUSY', `Other requests changed the user’s factors ${MAX_TRIES} times in a row.`);
   }
@@ -181,6 +191,7 @@ export class FactorStore {
     const slot =
       (ownSlot?.record && isEnrolled(ownSlot.record) ? ownSlot : undefined) ??
       occupied.find(({ ownership }) => ownership === 'shared') ??
+      // An unreadable record may hold this user's factors. Choosing it makes this method throw its `failure`.
       occupied.find(({ record }) => !record) ??
       // A record of unclear ownership is ignored only if the user's own record has been reset, which shows that an
       // admin has decided whose factors they are.
@@ -203,7 +214,7 @@ export class FactorStore {
 
   /**
    * Reads the series of records for a user's immutable ID, up to the first free slot. With `stopsAtOwnFactors` it stops
-   * early at the user's own factors, and `free` is then only a placeholder.
+   * early at the user's own factors, and `free` is then a placeholder with an empty handle, which must not be used.
    */
   private async slotsOf(owner: FactorOwner, stopsAtOwnFactors: boolean): Promise<{ occupied: Slot[]; free: Slot }> {
     const occupied: Slot[] = [];
@@ -217,7 +228,7 @@ export class FactorStore {
   }
 
   private async slotAt(handle: string, owner: FactorOwner): Promise<Slot> {
-    const ciphertext = await records.get(this.store, [handle]).catch(signetErrorOrRethrow);
+    const ciphertext = await encryptedRecords.get(this.store, [handle]).catch(signetErrorOrRethrow);
     if (ciphertext instanceof SignetError) {
       if (ciphertext.code !== 'STORE_RECORD_UNREADABLE') throw ciphertext;
       return { handle, failure: ciphertext };

@@ -3,18 +3,19 @@ import type { PasswordSource } from '../sources/source.js';
 import { type FactorOwner, type FactorRecord, isEnrolled } from './records.js';
 
 /**
- * How a factor record relates to a user who has the same immutable ID as the record's owner.
+ * How a record of second factors relates to a user who has the same immutable ID as the record's owner. That ID is
+ * unique only within one user source (such as a file or a directory), so the two can be different people.
  * - `own`: the record is this user's.
- * - `shared`: the same person enrolled it through another user source. Its factors are required after the password.
+ * - `shared`: the same person enrolled it through another user source. Its factors apply to this user too.
  * - `foreign`: the record does not apply to this user.
- * - `unclear`: the record may or may not be this person's. The user is refused, because either guess could let the
- *   wrong person in.
+ * - `unclear`: Signet cannot tell whose the record is. The user is refused, because either guess could let the wrong
+ *   person in.
  */
 export type Ownership = 'own' | 'shared' | 'foreign' | 'unclear';
 
 const UUID = /^[\da-f]{8}(-[\da-f]{4,8}){2,3}-[\da-f]{8,12}$/i;
 const GUID_IN_BASE64 = /^[A-Za-z\d+/]{22}==$/;
-/** Matches the IDs that `signet user add` writes, and the digests that replace a missing ID. */
+/** Matches the IDs that `signet user add` writes, and the digests that Signet derives for users who have no ID. */
 const RANDOM_TOKEN = /^(?=.*[a-z])(?=.*[A-Z])([\w-]{32}|[\w-]{43})$/;
 
 /** True for an ID that two sources cannot both assign by chance, unlike a serial number such as "1". */
@@ -51,7 +52,8 @@ export function ownershipOf(
   // The source's current origin is preferred, because the stored origin is out of date once its file has moved.
   const origin = ownersSource?.origin ?? owner.origin;
   const hasSameUsers = origin !== undefined && origin === user.origin;
-  // The owner's source key is no longer in use and the origins match, so the user's source is the same one, renamed.
+  // The owner's source key is no longer in use and the origins match, so the owner's source has been renamed to the
+  // user's.
   if (!ownersSource && hasSameUsers) return 'own';
   // A record from release 0.1 has no origin. Its source is assumed to have been renamed if the old key is no longer in
   // use and the user name matches.
@@ -59,8 +61,10 @@ export function ownershipOf(
   // A reset has overwritten an unreadable record here, and that record may have held this user's factors.
   if (record.replacedUnreadable && !hasSameUsers && !isGloballyUnique(user.immutableId)) return 'unclear';
   if (!isEnrolled(record)) return looksRenamed ? 'own' : 'foreign';
-  // If this IdP lists both sources, it asserts their users as different people.
+  // If this IdP lists both sources, it asserts their users as different people, who must not share factors. The equal
+  // IDs still suggest one person, so the record cannot be ignored either.
   if (passwordSourceByKey(owner.source, [idp])) return 'unclear';
+  // `provenAt` lists the sources whose user has entered their password and then used one of this record's factors.
   if (provenAt.includes(user.source)) return 'shared';
 
   const isSamePerson = hasSameUsers || looksRenamed || isGloballyUnique(user.immutableId);

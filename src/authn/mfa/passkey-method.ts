@@ -12,7 +12,8 @@ import { parseWebAuthnResponse, requestOptions, usedPasskey, verifyPasskeyAssert
 
 export function passkeyMethod(idp: AuthnEndpoint, policy: SecondFactor): LoginMethod {
   return {
-    // A passkey login does not satisfy a password class, which some SPs require.
+    // The requirements are tested against a sample passkey login, whose `instant` is irrelevant. Such a login is
+    // multi-factor, but does not satisfy the password classes that some SPs require.
     canSatisfy: (requirements) => meetsRequirements(idp, requirements, { instant: 0, ...multiFactorContext() }),
     loginOption: ({ csrf }, now) => ({ kind: 'passkey', options: requestOptions({ idp, policy, csrf, now }) }),
   };
@@ -22,27 +23,29 @@ export function passkeyMethod(idp: AuthnEndpoint, policy: SecondFactor): LoginMe
 export async function verifyPasskeyLogin(
   idp: AuthnEndpoint,
   csrf: string,
-  json: string,
+  responseJson: string,
   context: RequestContext,
 ): Promise<AuthnResult> {
   const { now, audit } = context;
   const factorStore = new FactorStore(idp, context);
-  const response = parseWebAuthnResponse(json);
+  const response = parseWebAuthnResponse(responseJson);
   const ceremony = { idp, policy: factorStore.policy, csrf, now };
   const record = await factorStore.byHandle(response.response.userHandle ?? '');
   if (!record) throw new SignetError('PASSKEY_INVALID', 'The passkey names no account that has second factors.');
-  // The signature is verified before the directory is asked, so that an anonymous sender cannot cause directory
-  // lookups.
+  // The signature is verified before the user is looked up, so that an anonymous sender cannot cause directory lookups.
   await verifyPasskeyAssertion(ceremony, record, response, true);
   audit.user = record.owner.id;
   const user = await factorStore.passwordlessUserOf(record);
   if (!user) throw new SignetError('PASSKEY_INVALID', 'The passkey’s user no longer exists, or may not log in.');
+  // The passkey is verified again within the atomic update that records its use, so that concurrent requests cannot
+  // both use the same response.
   const factors = await factorStore.update(user, (storedFactors) =>
     verifyPasskeyAssertion(ceremony, storedFactors, response, true),
   );
   recordEvent(context, { event: 'authentication', user: user.id, method: 'passkey' });
-  // The counts of wrong passwords are cleared by name as well as by account, because the attempts of an embedding
-  // application's users are counted by name.
+  // The user has proved who they are, so their count of wrong passwords is cleared. It is cleared by name as well as by
+  // account, because an application that embeds Signet identifies no account for a wrong password, so its users'
+  // attempts are counted by name.
   await Promise.all([user, unqualifiedIdOf(user)].map((account) => clearWrongPasswords(idp, account, context)));
   const factor = usedPasskey(factors, response);
   const { passwordVersion } = user;

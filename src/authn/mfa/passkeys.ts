@@ -18,17 +18,17 @@ export interface PasskeyOptions {
   readonly [member: string]: unknown;
 }
 
-const binary = z.base64url().max(16_384);
+const base64urlField = z.base64url().max(16_384);
 const credentialSchema = z.object({
   // WebAuthn limits a credential ID to 1023 bytes, which is 1364 characters in base64url.
   id: z.base64url().min(1).max(1364),
   response: z.object({
-    clientDataJSON: binary,
-    attestationObject: binary.optional(),
+    clientDataJSON: base64urlField,
+    attestationObject: base64urlField.optional(),
     transports: z.array(z.string().max(20)).max(10).default([]),
-    authenticatorData: binary.optional(),
-    signature: binary.optional(),
-    userHandle: binary.nullish(),
+    authenticatorData: base64urlField.optional(),
+    signature: base64urlField.optional(),
+    userHandle: base64urlField.nullish(),
   }),
 });
 type WebAuthnResponse = z.output<typeof credentialSchema>;
@@ -62,6 +62,10 @@ export function requestOptions(ceremony: Ceremony, allowedPasskeys?: readonly Pa
   };
 }
 
+/**
+ * Returns the options for registering a passkey. `handle`, the ID of the user's factor record, becomes the WebAuthn
+ * user handle, by which a passwordless login finds that record.
+ */
 export function creationOptions(ceremony: Ceremony, user: User, { handle, owner, passkeys }: Factors): PasskeyOptions {
   return {
     challenge: newChallenge(ceremony),
@@ -85,7 +89,8 @@ interface Expectations {
 
 /**
  * Runs one of the WebAuthn library's verifications, and returns its result with the time at which the challenge was
- * issued. The library is imported on demand, because loading it takes most of a second.
+ * issued. `verify` returns false if the verification fails. The library is imported on demand, because loading it takes
+ * most of a second.
  */
 async function runVerification<T>(
   ceremony: Ceremony,
@@ -93,21 +98,21 @@ async function runVerification<T>(
 ): Promise<[T, number]> {
   const library = await import('@simplewebauthn/server');
   const { origin, hostname } = relyingPartyUrl(ceremony);
-  let madeAt: number | undefined;
+  let challengeIssuedAt: number | undefined;
   const expectedChallenge = (challenge: string): boolean =>
-    (madeAt = verifiedChallengeTime(ceremony, challenge)) !== undefined;
+    (challengeIssuedAt = verifiedChallengeTime(ceremony, challenge)) !== undefined;
   const result = await verify(library, { expectedOrigin: origin, expectedRPID: hostname, expectedChallenge }).catch(
     (thrown: unknown) => {
       throw passkeyError(`${messageOf(thrown)}.`);
     },
   );
-  if (!result || madeAt === undefined) throw passkeyError('The passkey’s signature is not valid.');
-  return [result, madeAt];
+  if (!result || challengeIssuedAt === undefined) throw passkeyError('The passkey’s signature is not valid.');
+  return [result, challengeIssuedAt];
 }
 
 /**
- * Attestation is removed, because Signet trusts no particular authenticator, and verifying it would fetch URLs from the
- * sender's certificates.
+ * Removes the attestation statement. Signet accepts any make of authenticator, so it does not need the statement, and
+ * the library would fetch URLs from the sender's certificates to verify it.
  */
 async function withoutAttestation(attestationObject: string): Promise<string> {
   const { decodeAttestationObject, isoCBOR } = await import('@simplewebauthn/server/helpers');
@@ -127,6 +132,7 @@ const asCredential = ({ id }: WebAuthnResponse, response: object): object => ({
   response,
 });
 
+/** Verifies a new passkey, and returns it for storing. `client` describes the browser in which it was registered. */
 export async function verifyRegistration(
   ceremony: Ceremony,
   submitted: WebAuthnResponse,
@@ -195,6 +201,8 @@ export async function verifyPasskeyAssertion(
     });
     return verified && authenticationInfo;
   });
+  // Challenges are not stored, so a replay is detected by time: each challenge must be newer than the last one that
+  // this passkey signed.
   if (lastChallengeAt <= passkey.lastChallengeAt)
     throw passkeyError('The passkey has already answered this challenge, or a later one.');
   const updatedPasskey = { ...passkey, counter: newCounter, lastChallengeAt, usedAt: ceremony.now };

@@ -27,9 +27,12 @@ export interface Passkey extends UsageTimes {
   readonly client: string;
 }
 
-/** The user that a record belongs to. An immutable ID is unique only within one user source. */
+/**
+ * The user that a record belongs to. The immutable ID survives a rename, but is unique only within one user source
+ * (such as a file or a directory), so the source is stored with it.
+ */
 export interface FactorOwner {
-  /** The key of the user source. */
+  /** The `key` that names the user source in the configuration. */
   readonly source: string;
   /**
    * Identifies the source's file or directory, so that the source is recognised after its key has been renamed. Records
@@ -44,9 +47,15 @@ export interface FactorOwner {
 /** One person's second factors. This is a stored format, so the field names must not change. */
 export interface FactorRecord {
   readonly owner: FactorOwner;
-  /** The keys of other sources at which this person has entered the password and then used one of these factors. */
+  /**
+   * The keys of other sources at which this person has entered the password and then used one of these factors. That
+   * shows that the user of such a source is the same person as the owner.
+   */
   readonly provenAt?: readonly string[];
-  /** How the first factor was added. Records from release 0.1 do not say. */
+  /**
+   * Whether the earliest of these factors was enrolled with the password alone, or with an admin's invitation link.
+   * Records from release 0.1 do not say.
+   */
   readonly enrolledBy?: 'selfService' | 'link';
   /** Incremented at each change to the factors. */
   readonly revision: number;
@@ -64,13 +73,16 @@ export interface FactorRecord {
   readonly wrongCodes: number;
   /** No code is accepted before this time, because of too many wrong codes. */
   readonly blockedUntil?: number;
-  /** The digest and expiry of the token in an admin's link for enrolling a first factor. */
+  /** The digest and expiry of the token in an admin's link with which a user who has no second factor can enrol one. */
   readonly invitation?: { readonly digest: string; readonly expiresAt: number };
   /** When an admin last reset the user's factors. */
   readonly resetAt?: number;
   /** Set if a reset overwrote an unreadable record, which may have belonged to another user with the same ID. */
   readonly replacedUnreadable?: true;
-  /** When a factor was last removed or replaced, and the digest of the `loginSecret` of the login that did it. */
+  /**
+   * When a factor was last removed or replaced, and by which login. `by` is the digest of a secret that is unique to
+   * that login, whose session stays valid after the removal.
+   */
   readonly revoked?: { readonly at: number; readonly by: string };
 }
 

@@ -20,13 +20,15 @@ export async function totpStepOf(code: string, secret: string, now: number): Pro
   const token = code.replace(/\s/g, '');
   if (!/^\d{6}$/.test(token)) return undefined;
   const { Secret, TOTP } = await import('otpauth');
-  const delta = TOTP.validate({ token, secret: Secret.fromBase32(secret), timestamp: now, window: 1 });
-  return delta === null ? undefined : Math.floor(now / STEP_MS) + delta;
+  const stepOffset = TOTP.validate({ token, secret: Secret.fromBase32(secret), timestamp: now, window: 1 });
+  return stepOffset === null ? undefined : Math.floor(now / STEP_MS) + stepOffset;
 }
 
 /**
  * Returns the TOTP secret for an authenticator app that is being set up. It is derived from the login and the factor
  * record rather than random, so that reloading the page does not invalidate a QR code that was already scanned.
+ * `loginSecret` is unique to one login in one browser, and `revision` increases at each change to the user's factors,
+ * so every enrolment gets a different secret.
  */
 export async function deriveTotpSecret(
   { keys }: SecondFactor,
@@ -43,7 +45,8 @@ export async function deriveTotpSecret(
 export async function totpSetupFor(policy: SecondFactor, factors: Factors, loginSecret: string): Promise<TotpSetup> {
   const [{ TOTP }, { renderSVG }] = await Promise.all([import('otpauth'), import('uqr')]);
   const secret = await deriveTotpSecret(policy, factors, loginSecret);
-  // Colons are replaced, because a colon separates the two names in the URI. The names are truncated to fit a QR code.
+  // Colons are replaced, because a colon separates the issuer from the account name in an otpauth URI. The names are
+  // truncated to fit a QR code.
   const [issuer, label] = [policy.label, factors.owner.id].map((name) => truncate(name.replaceAll(':', ' '), 50));
   const uri = new TOTP({ issuer, label, secret }).toString();
   const image = Buffer.from(renderSVG(uri, { border: 4, pixelSize: 1 })).toString('base64');

@@ -17,6 +17,7 @@ export const MAX_CREDENTIAL_LENGTH = 1024;
 
 export function passwordMethod(idp: AuthnEndpoint): LoginMethod {
   return {
+    // The requirements are tested against the strongest login that starts with a password. Its `instant` is irrelevant.
     canSatisfy: (requirements) => meetsRequirements(idp, requirements, { instant: 0, ...bestLocalContext(idp) }),
     loginOption: () => ({ kind: 'password' }),
   };
@@ -44,6 +45,8 @@ async function checkPassword(
   queues: PasswordQueues,
   context: RequestContext,
 ): Promise<User> {
+  // The attempt counts towards the limits on wrong passwords before the password is checked. The `finally` block undoes
+  // that unless the password proves to be wrong.
   const attempt = new PasswordAttempt(idp, name, context);
   const sources = sourcesInOrder(idp, name);
   const failures: SignetError[] = [];
@@ -58,8 +61,8 @@ async function checkPassword(
         new SignetError('CREDENTIALS_INVALID');
       if (!(result instanceof SignetError)) {
         countsAsWrong = false;
-        // The demo user is recognised by name and password, because a copy of its entry in the users file may lack the
-        // `demo` flag.
+        // The demo user's password is public, so most IdPs must refuse it. That user is recognised by name and
+        // password, because a copy of its entry in the users file may lack the `demo` flag.
         if (result.id === DEMO_USER.name && password === DEMO_USER.password && !idp.allowsDemoUser)
           throw new SignetError('DEMO_USER_REFUSED');
         const user = idp.users.qualifyUser(configured, result);
@@ -70,13 +73,16 @@ async function checkPassword(
       const isWrong = result.publicCode === 'CREDENTIALS_INVALID';
       if (!isWrong && !isSourceDown(result)) throw result;
       failures.push(result);
-      // A rejection by a source that is known not to have this name says nothing about the password.
+      // A rejection by a source that is known not to have this name says nothing about the password. A source without
+      // `hasName` cannot tell, so its rejection counts.
       countsAsWrong ||= isWrong && source.hasName?.(name) !== false;
     }
     // If no source is down, the password was wrong. During an outage, only the rejections above count, so that the
     // correct passwords of the unavailable source's users are not counted as wrong.
     const outage = failures.find(isSourceDown);
     countsAsWrong ||= !outage;
+    // An error that the user only sees as a wrong password is preferred to the plain one, so that the log has its
+    // cause.
     throw (
       outage ?? failures.find(({ code }) => code !== 'CREDENTIALS_INVALID') ?? new SignetError('CREDENTIALS_INVALID')
     );

@@ -2,11 +2,14 @@ import { Queue } from '../../util/queue.js';
 import type { ThrottleSettings } from '../endpoint.js';
 import type { PasswordSource } from '../sources/source.js';
 
+/**
+ * The limit for sources that leave the check to a directory or an application, instead of hashing the password here.
+ */
 const CONCURRENT_REMOTE_CHECKS = 8;
 
 /**
- * Limits how many password checks run at once. Each kind of source has its own queue, so that a slow directory does not
- * delay the users of a file.
+ * Limits how many password checks run at once. Each kind of user source (file, LDAP or embedding application) has its
+ * own queue, so that a slow directory does not delay the users of a file.
  */
 export class PasswordQueues {
   private readonly byKind = new Map<string, Queue>();

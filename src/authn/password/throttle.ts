@@ -8,6 +8,11 @@ import { randomToken } from '../../util/tokens.js';
 import type { AuthnEndpoint } from '../endpoint.js';
 import { type AttemptedAccount, type BeforeAttempt, type User, withoutDomain } from '../sources/source.js';
 
+/**
+ * The counters of password attempts. The strings in their IDs are stored, so they must not change. 'account' counts the
+ * attempts on an account within a time window, and 'known' does the same for its known browsers (see below). In both,
+ * 'identity' marks a count by the account that the user source found, rather than by the entered name.
+ */
 const attemptCounters = new Keyspace('attempts');
 /**
  * A known browser is one that has logged in under a user name before, and has a `device` cookie to show it. Known
@@ -29,14 +34,15 @@ const normalizeName = (name: string): string =>
 const DAY_MS = 86_400_000;
 
 /**
- * The counters of consecutive wrong passwords for existing accounts. They are in a store pool (a class of records with
- * its own size limit) that anonymous requests cannot fill, so that a flood of invented names cannot evict them.
+ * The counters of consecutive wrong passwords for existing accounts. The store limits their number separately from the
+ * other counters, so that a flood of invented names cannot evict them.
  */
 const accountFailureCounters = new Keyspace('wrong-passwords');
 
 /**
  * Returns the part of a counter's ID that identifies the account. It is the same for all names of an account, and
- * changes with the password, so that a new password starts a new count.
+ * changes with the password, so that a new password starts a new count. Here and below, `account` is a string, the
+ * entered name, if the user source could not identify an account.
  */
 const counterIdOf = (account: AttemptedAccount): string[] =>
   typeof account === 'string'
@@ -49,6 +55,7 @@ const counterIdOf = (account: AttemptedAccount): string[] =>
  */
 function consecutiveFailuresKey(account: AttemptedAccount, isKnownBrowser: boolean): Key {
   const id = [isKnownBrowser ? 'known in a row' : 'in a row', ...counterIdOf(account)];
+  // The quota owner has an empty endpoint ID, because this count is shared by all IdPs.
   return typeof account === 'string'
     ? attemptCounters.key(id)
     : accountFailureCounters.key(id, userQuotaOwner('', account.immutableId ?? ''));
@@ -62,8 +69,8 @@ const exactNameKey = (idp: AuthnEndpoint, name: string, isKnownBrowser: boolean)
   attemptCounters.key([isKnownBrowser ? 'known spelling' : 'spelling', idp.id, name]);
 
 /**
- * Resets the count of consecutive wrong passwords after the owner has authenticated. A count by name is shared with
- * similar names, which may be other people's, so only this exact name's failures are subtracted.
+ * Resets the count of consecutive wrong passwords after the account's owner has authenticated. A count by name is
+ * shared with similar names, which may be other people's, so only this exact name's failures are subtracted.
  */
 export async function clearWrongPasswords(
   idp: AuthnEndpoint,
@@ -80,7 +87,7 @@ export async function clearWrongPasswords(
   );
 }
 
-/** Clears the counts of wrong passwords for a user, both by name and by account. Returns false if there was none. */
+/** Clears the counts of wrong passwords for a user, both by name and by account. Returns false if no count existed. */
 export async function unlock(idp: AuthnEndpoint, name: string, user: User | undefined, store: Store): Promise<boolean> {
   const accounts: AttemptedAccount[] = user ? [name, user] : [name];
   const windowCounterIds = [[normalizeName(name)], ...accounts.map((account) => ['identity', ...counterIdOf(account)])];
@@ -103,7 +110,7 @@ export class PasswordAttempt {
   /** The value of the browser's `device` cookie. */
   private readonly device?: string;
   private isKnownBrowser = false;
-  /** The account that the latest source tried. */
+  /** The account that the most recently tried user source found for the name. */
   private account?: AttemptedAccount;
   private begun?: Promise<void>;
   private hasCountedName = false;
@@ -124,8 +131,8 @@ export class PasswordAttempt {
   /** Counts the attempt by account, so that all of an account's aliases share one counter. */
   readonly countIdentity: BeforeAttempt = async (account) => {
     this.account = account;
-    // An unknown name is counted only once. Otherwise it would be throttled sooner than a real user, which would reveal
-    // that it has no account.
+    // A name without an account is counted only once, however many sources report it. Otherwise it would be throttled
+    // sooner than a real user, which would reveal that it has no account.
     if (typeof account === 'string' && this.hasCountedName) return;
     this.hasCountedName ||= typeof account === 'string';
     await this.countAccount('identity', ...counterIdOf(account));
@@ -185,8 +192,9 @@ export class PasswordAttempt {
   }
 
   /**
-   * Counts the attempt against an account's limit for the time window. The account's known browsers share a second,
-   * higher limit, because someone who once knew the password may have made any number of browsers known.
+   * Counts the attempt against an account's limit for the time window. The account's known browsers each have a limit
+   * of their own, but also share a doubled limit here, because someone who once knew the password may have made any
+   * number of browsers known.
    */
   private countAccount(...account: string[]): Promise<void> {
     const { id, throttle } = this.idp;

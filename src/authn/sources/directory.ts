@@ -21,9 +21,10 @@ const upstreamOf = ({ source }: ConfiguredSource): UpstreamSource | undefined =>
   isUpstreamSource(source) ? source : undefined;
 
 /**
- * An IdP's users, from all of its sources. Each user ID belongs to exactly one source, so that users never collide. An
- * ID is qualified, which means that it is prefixed with its issuer or its source's key and "!". Only the local users of
- * one source, the main source, keep their IDs unchanged.
+ * An IdP's users, from all of its sources. Each user ID belongs to exactly one source, so that users never collide. To
+ * achieve that, an ID is qualified: it has the form `QUALIFIER!ID`. The qualifier is the issuer for a user of an
+ * upstream provider, and otherwise the source's configuration key. One source is the main source. Unless it is an
+ * upstream provider, its users' IDs have no qualifier.
  */
 export class UserDirectory {
   readonly passwordSources: readonly ConfiguredSource<PasswordSource>[];
@@ -32,7 +33,10 @@ export class UserDirectory {
   /** Set if the embedding application's own session says who is logged in. It is then the only source. */
   readonly appSession?: SessionSource;
   private readonly prefixes: readonly (readonly [prefix: string, ConfiguredSource])[];
-  /** The broker source, whose user IDs start with the entity ID of any of its upstream IdPs. */
+  /**
+   * The source whose users log in at upstream SAML IdPs, through one of this server's SP endpoints (its `spId`). It has
+   * no fixed prefix, because each user ID starts with the entity ID of that user's IdP.
+   */
   private readonly broker?: ConfiguredSource;
 
   constructor(
@@ -53,7 +57,10 @@ export class UserDirectory {
     return this.passwordSources.length === this.sources.length;
   }
 
-  /** Returns the source that a user ID belongs to, judging by the ID's prefix. */
+  /**
+   * Returns the source that a user ID belongs to, judging by the ID's prefix. An unknown prefix is taken for the entity
+   * ID of one of the broker's IdPs or, without a broker, for part of a main source's ID.
+   */
   sourceOf(id: string): ConfiguredSource {
     if (!id.includes('!')) return this.main;
     return this.prefixes.find(([prefix]) => id.startsWith(prefix))?.[1] ?? this.broker ?? this.main;
@@ -96,6 +103,8 @@ export class UserDirectory {
     return this.requireOwnedBy(configured, {
       id,
       attributes,
+      // This property is the prefix for NameIDs that are made from attributes. Unlike the ID, they have no prefix in
+      // the main source.
       qualifier: configured === this.main ? undefined : issuer,
     });
   }
@@ -111,7 +120,9 @@ export class UserDirectory {
       return upstream && (await owningSource.source.isLoginStillValid(upstream, context))
         ? this.upstreamUser(owningSource, upstream, record.userId)
         : undefined;
+    // A session from an upstream login must not pass for a local user, even if its ID now maps to a local source.
     const user = upstream ? undefined : await this.find(record.userId);
+    // The immutable IDs are compared, because the user name may since have been given to someone else.
     return user && isSamePerson(record, user) ? user : undefined;
   }
 

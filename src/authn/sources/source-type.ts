@@ -18,16 +18,19 @@ type PropertyPath = readonly string[];
  */
 export interface SourceLoader {
   readonly limits: Limits;
-  /** The functions that an embedding application gave to `createSignet`. It is undefined under the command line. */
+  /** The functions that an embedding application gave to `createSignet`. It is undefined in the `signet` command. */
   readonly appUsers?: AppUsersByKey;
   error(path: PropertyPath, code: ErrorCode, detail: string, details?: Particulars): undefined;
   warn(path: PropertyPath, code: ErrorCode, detail: string, details?: Particulars): undefined;
-  /** Runs a step, and reports a SignetError that it throws. */
+  /** Runs `step`. If that throws a SignetError, the error is reported at `path`, and the result is undefined. */
   attempt<T>(path: PropertyPath, step: () => T): Promise<T | undefined>;
   secret(path: PropertyPath, secret: Secret | undefined): Promise<string | undefined>;
   /** Reads a file of certificates as one PEM text. */
   pemBundle(path: PropertyPath, file: FileOrContent | undefined): Promise<string | undefined>;
-  /** Reads and validates a users file. The result has no `path` if the content was given inline. */
+  /**
+   * Reads and validates a users file. The result's `path` is the file's location, which is absent if the content was
+   * given inline.
+   */
   usersFile(
     path: PropertyPath,
     file: FileOrContent,

@@ -3,14 +3,18 @@ import type { PeerDirectory } from '../../federation/peers/directory.js';
 import type { Attributes } from '../../util/attributes.js';
 
 export interface User {
-  /** The user name as the source spells it, however it was typed. Persistent NameIDs are derived from it. */
+  /**
+   * The user name as the user source (a file, directory or provider) spells it, however it was typed. Persistent
+   * NameIDs are derived from it.
+   */
   readonly id: string;
   /** An ID that, unlike the name, is never given to someone else. The users of an upstream provider have none. */
   readonly immutableId?: string;
   readonly attributes: Attributes;
   /**
-   * The source's key or the upstream issuer. A NameID that is made from the user's attributes is prefixed with it. It
-   * is absent for the users of the IdP's main source.
+   * The source's configuration key, or the upstream issuer. A NameID that is made from the user's attributes is
+   * prefixed with it, so that users of different sources cannot get the same NameID. It is absent for the users of the
+   * IdP's main source, which is the one source whose NameIDs have no prefix.
    */
   readonly qualifier?: string;
   /** An opaque value that changes whenever the password does. It is absent where the source cannot tell. */
@@ -21,7 +25,8 @@ export interface User {
 
 /**
  * True if the user’s password has changed since this login. The password versions are compared if both are known.
- * Otherwise, as for a session from release 0.1, the time of the login is compared with the time of the change.
+ * Otherwise, as for a session from release 0.1, the time of the login is compared with the time of the change. If that
+ * time is unknown too, the password counts as unchanged.
  */
 export function predatesPassword(login: { instant: number; passwordVersion?: string }, user: User): boolean {
   return login.passwordVersion !== undefined && user.passwordVersion !== undefined
@@ -36,7 +41,7 @@ export interface UpstreamIdentity {
   readonly issuer: string;
   /** The user's ID at the upstream provider. */
   readonly localId?: string;
-  /** The verified mail address, if the admin's `domains` allow the provider to assert it. */
+  /** The verified mail address. It is set only if the source's `domains` setting restricts the allowed mail domains. */
   readonly address?: string;
   readonly attributes: Attributes;
 }
@@ -66,12 +71,15 @@ export interface PasswordSource {
    * Identifies the file or directory. Two sources with the same origin have the same users, whatever their keys are.
    */
   readonly origin?: string;
-  /** Returns the user if the password is correct. It may also throw to say why such a user cannot log in. */
+  /**
+   * Returns the user if the password is correct. It can also throw to say why the user cannot log in, such as an
+   * expired password.
+   */
   authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined>;
   find(id: string): Promise<User | undefined>;
   /** For admin commands, which must also find a locked or disabled user. A source that has no such users omits it. */
   findEvenIfBlocked?(id: string): Promise<User | undefined>;
-  /** Returns the user with this attribute value, or undefined if there are several. */
+  /** Returns the user with this attribute value, or undefined unless there is exactly one. */
   findBy(attribute: string, value: string): Promise<User | undefined>;
   /** Finds the same person under whatever name they have now. */
   findByImmutableId(user: { readonly id: string; readonly immutableId: string }): Promise<User | undefined>;
@@ -81,11 +89,11 @@ export interface PasswordSource {
 
 /** A source whose users log in at another provider, and are known only while they have a session. */
 export interface UpstreamSource {
-  /** The provider whose name qualifies the user IDs. A source that has several providers has `spId` instead. */
+  /** The OpenID provider's issuer, which is the prefix of its users' IDs. A SAML source has `spId` instead. */
   readonly issuer?: string;
   /** The ID of the SP endpoint through which the users log in. */
   readonly spId?: string;
-  /** True if the admin allows a user's verified mail address as an unqualified NameID. */
+  /** True if the admin allows a user's verified mail address as a NameID without the `qualifier` prefix. */
   readonly plainNameIds?: boolean;
   /** Returns the path, below the IdP's own, to which the provider sends the browser back. */
   callbackPath?(key: string): string;

@@ -24,4 +24,5 @@ export const USER_SOURCE_SCHEMAS = Object.fromEntries(
   [Kind in UserSourceKind]: (typeof USER_SOURCE_TYPES)[Kind]['schema'];
 };
 
+/** `kind` is the `type` of a configuration object that has been validated, so it is always in the table. */
 export const sourceTypeOf = (kind: string): UserSourceType => USER_SOURCE_TYPES[kind as UserSourceKind];

@@ -12,16 +12,21 @@ import type { AppSessionSource } from './source.js';
 /** The tolerance for a login time, because many applications round that time down to whole seconds. */
 const ROUNDING_MS = 1000;
 
+/** True if the login at the application, made at `authenticatedAt`, is recent enough for the transaction. */
 function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | undefined, now: number): boolean {
+  // The fixed handle MANAGE_ACCOUNT means that the user wants to edit their account settings, which needs a recent
+  // login. If the application reports no login time, the login counts as recent.
   if (transaction.handle === MANAGE_ACCOUNT) return isFresh(authenticatedAt?.getTime() ?? now, now);
+  // ForceAuthn needs a login after `savedAt`, when the SP's request was stored. The infinite defaults make the
+  // comparison fail if the request is not stored yet, or if the application reports no login time.
   const { forceAuthn, savedAt = Infinity } = transaction.requirements;
   return !forceAuthn || (authenticatedAt?.getTime() ?? -Infinity) + ROUNDING_MS > savedAt;
 }
 
 /**
  * Logs users in by the embedding application's own session. A user without a suitable session is sent to the
- * application's login page. The return URL has the parameter `source`, so that a user who comes back is not sent there
- * again, which would be a redirect loop.
+ * application's login page. The return URL has the parameter `source`, which arrives here as `choice.source`. It shows
+ * that the user has come back from that page, and must not be sent there again in a redirect loop.
  */
 export function appSessionMethod(idp: AuthnEndpoint, key: string, source: AppSessionSource): LoginMethod {
   return {
@@ -46,8 +51,11 @@ export function appSessionMethod(idp: AuthnEndpoint, key: string, source: AppSes
       const authentication = {
         instant: user.authenticatedAt?.getTime() ?? now,
         contextClass: user.contextClass,
+        // A login with one multi-factor class satisfies a request for any of the other multi-factor classes too.
         alsoEarned: MULTI_FACTOR.includes(user.contextClass) ? MULTI_FACTOR : undefined,
       };
+      // After the user has come back, even an insufficient login is returned, and the caller refuses it. Before that,
+      // undefined sends the user to the application's login page.
       return isNew && (hasReturned || meetsRequirements(idp, transaction.requirements, authentication))
         ? { user, authentication }
         : undefined;

@@ -7,21 +7,25 @@ import { digestOf } from '../../../util/tokens.js';
 import type { BeforeAttempt, PasswordSource, SessionSource, SessionUser, User } from '../source.js';
 import type { AppUser, PasswordUsers, SessionUsers, UserAnswer } from './types.js';
 
-const text = z.string().min(1);
+const nonEmptyString = z.string().min(1);
 const instant = z.union([z.date(), z.iso.datetime({ offset: true }).transform((time) => new Date(time))]);
 const loginSchema = z.object({
-  id: text,
-  lastingId: text.optional(),
+  id: nonEmptyString,
+  // `lastingId` is the public API's name for an immutable ID, which survives a rename and is never reused.
+  lastingId: nonEmptyString.optional(),
   attributes: z.record(z.string(), z.union([z.string(), z.array(z.string())]).nullish()).default({}),
   passwordChangedAt: instant.nullish(),
   authenticatedAt: instant.optional(),
-  contextClass: text.optional(),
+  contextClass: nonEmptyString.optional(),
 });
 
 /** The application's user, with what the application reported about the login. */
 type AppLoginUser = User & { readonly authenticatedAt?: Date; readonly contextClass?: string };
 
-/** Calls the application's functions with a timeout, and validates what they return. */
+/**
+ * Calls the functions of the application that embeds Signet, and validates what they return. `key` is the source's
+ * configuration key, and `seconds` is the timeout for each call.
+ */
 abstract class AppSource {
   constructor(
     private readonly key: string,
@@ -80,7 +84,8 @@ export class AppPasswordSource extends AppSource implements PasswordSource {
 
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     if (name === '' || password === '') return undefined;
-    // Attempts are counted by name, because the application identifies the account only if the password is correct.
+    // `beforeAttempt` throttles wrong passwords. It is given the name rather than the account, because the application
+    // identifies the account only if the password is correct.
     await beforeAttempt(name);
     return this.callApplication('authenticate', () => this.users.authenticate(name, password));
   }

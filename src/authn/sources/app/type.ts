@@ -15,18 +15,21 @@ export const appSourceType: UserSourceType<typeof appUsersSchema, AppPasswordSou
     const { appUsers, limits } = loader;
     const appFunctions = appUsers && Object.hasOwn(appUsers, key) ? appUsers[key] : undefined;
     const { authenticate, find, current } = (appFunctions ?? {}) as Record<string, unknown>;
-    const isComplete = loginUrl
+    // With `loginUrl`, users log in on the embedding application's own page, and `current` reports who is logged in.
+    // Without it, they enter a password at Signet, which needs `authenticate` and `find`.
+    const hasRequiredFunctions = loginUrl
       ? typeof current === 'function'
       : typeof authenticate === 'function' && typeof find === 'function';
-    // The command line has no application functions at all, so their absence is only a warning there.
-    if (!isComplete)
+    // `appUsers` is undefined in the `signet` command, which has no embedding application. Missing functions are only a
+    // warning there, so that the command can still load an application's configuration.
+    if (!hasRequiredFunctions)
       loader[appUsers ? 'error' : 'warn'](
         ['key'],
         'CONFIG_REFERENCE_UNKNOWN',
         `This source works only in an application that gives createSignet the functions of users.${key}.`,
         { fix: 'Give authenticate and find; or give current, and set loginUrl.' },
       );
-    const users = isComplete ? appFunctions : NO_USERS;
+    const users = hasRequiredFunctions ? appFunctions : NO_USERS;
     return loginUrl
       ? new AppSessionSource(key, limits.appSeconds, users as SessionUsers, loginUrl, contextClass)
       : new AppPasswordSource(key, limits.appSeconds, users as PasswordUsers);

@@ -7,13 +7,13 @@ import type { IncomingMessage } from 'node:http';
  * const user: AppUser = { id: 'alice', lastingId: '1041', attributes: { mail: 'alice@example.org' } };
  */
 export interface AppUser {
-  /** The name by which SPs and rules know the user. Persistent NameIDs are derived from it. */
+  /** The name by which SPs and the configuration's rules know the user. Persistent NameIDs are derived from it. */
   readonly id: string;
   /** An immutable ID, such as a database key. Set it if `id` can change or be given to someone else. */
   readonly lastingId?: string;
   /** When the password last changed. Signet’s sessions and unfinished logins from before then stop working. */
   readonly passwordChangedAt?: Date | string;
-  /** The attributes that templates may release. Those that are null or undefined are ignored. */
+  /** The attributes that Signet can release to SPs. Those that are null or undefined are ignored. */
   readonly attributes?: Readonly<Record<string, string | readonly string[] | null | undefined>>;
 }
 

@@ -1,10 +1,12 @@
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 
 export interface PasswordHash {
+  /** The base-2 logarithm of scrypt's N. `blockSize` and `parallelism` are its r and p. */
   readonly logCost: number;
   readonly blockSize: number;
   readonly parallelism: number;
   readonly salt: Buffer;
+  /** The output of scrypt for the correct password. */
   readonly key: Buffer;
 }
 
@@ -29,7 +31,10 @@ export function parseHash(text: string): PasswordHash | undefined {
   return { ...cost, salt: Buffer.from(salt, 'base64'), key: Buffer.from(key, 'base64') };
 }
 
-/** The password is normalised, because keyboards differ in how they compose accented letters. */
+/**
+ * Hashes a password with the cost, salt and output length of a given hash. The password is Unicode-normalised, because
+ * keyboards differ in how they compose accented letters.
+ */
 function derive(password: string, { logCost, blockSize, parallelism, salt, key }: PasswordHash): Promise<Buffer> {
   const options = { N: 2 ** logCost, r: blockSize, p: parallelism, maxmem: 2 * MAX_MEMORY_BYTES };
   return new Promise((resolve, reject) => {

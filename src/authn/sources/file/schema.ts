@@ -7,7 +7,7 @@ export const fileUsersSchema = object({
   file: file.describe('A users file, as signet user add writes it.'),
 }).describe('Users in a JSON file.');
 
-const values = z.union([xmlText.transform((value) => [value]), z.array(xmlText)], {
+const attributeValues = z.union([xmlText.transform((value) => [value]), z.array(xmlText)], {
   error: 'a string or a list of strings, without control characters',
 });
 
@@ -16,13 +16,15 @@ export const usersFileSchema = object({
   users: z.array(
     object({
       name: name.refine((text) => text === text.trim(), 'a name with no white space around it'),
+      // The user's immutable ID, which stays the same when the user is renamed.
       id: name.optional(),
       passwordHash: z.string().transform((text, { issues }) => {
         const hash = parseHash(text);
         if (!hash) issues.push({ code: 'custom', input: text, message: 'a scrypt hash, as signet user add writes it' });
         return hash ?? z.NEVER;
       }),
-      attributes: dictionary(values).default({}),
+      attributes: dictionary(attributeValues).default({}),
+      // Marks the demo user, whose password is public, and who is therefore allowed only on loopback.
       demo: z.boolean().default(false),
     }),
   ),

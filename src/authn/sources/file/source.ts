@@ -8,7 +8,8 @@ import { decoyHash, type PasswordHash, passwordMatches } from './password-hash.j
 export interface FileUser extends User {
   readonly immutableId: string;
   /**
-   * True if the file gives the user an `id`. Otherwise the immutable ID is derived from the name and the password hash.
+   * True if the user's entry in the file has an `id`, which becomes `immutableId`. (`User.id` is the entry's `name`.)
+   * Otherwise the immutable ID is derived from the name and the password hash.
    */
   readonly hasOwnId: boolean;
   readonly passwordHash: PasswordHash;
@@ -19,6 +20,7 @@ export class FileUserSource implements PasswordSource {
   readonly hashesLocally = true;
   private readonly users: ReadonlyMap<string, FileUser>;
   private readonly byAddress: ReadonlyMap<string, FileUser[]>;
+  /** A hash that no password matches. It is checked when there is no real hash to check, to take the same time. */
   private readonly decoy: PasswordHash;
 
   /** `origin` is the path of the file. */
@@ -34,10 +36,12 @@ export class FileUserSource implements PasswordSource {
   /** The password is hashed even for an unknown name, so that the response time does not reveal who has an account. */
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
     const user = this.findByNameOrMail(name);
+    // `beforeAttempt` counts the attempt, and throws if there have been too many wrong passwords.
     const throttleError = await beforeAttempt(user ?? name).then(() => undefined, signetErrorOrRethrow);
     const matches = await passwordMatches(password, (throttleError ? undefined : user?.passwordHash) ?? this.decoy);
-    // A throttled attempt is reported as a wrong password. A user's name and mail address share one counter, so a
-    // distinct error would reveal that they belong to the same account.
+    // A throttled attempt is reported as a wrong password. A user's name and mail address share one counter, so an
+    // attacker who exhausts it with the name and then sees a throttling error for the address would learn that both
+    // belong to one account.
     if (throttleError)
       throw throttleError.code === 'LOGIN_THROTTLED' ? throttleError.disguisedAs('CREDENTIALS_INVALID') : throttleError;
     return matches ? user : undefined;
@@ -61,8 +65,8 @@ export class FileUserSource implements PasswordSource {
   }
 
   /**
-   * A mail address is accepted too, because an SP's login hint puts one into the form. An address that several users
-   * have matches nobody.
+   * A mail address is accepted too, because an SP's login hint puts one into the form. If several users have the same
+   * address, it matches none of them.
    */
   private findByNameOrMail(name: string): FileUser | undefined {
     const [userWithAddress, secondMatch] = (name.includes('@') && this.byAddress.get(lowerAscii(name))) || [];

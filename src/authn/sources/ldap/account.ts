@@ -27,8 +27,8 @@ const PASSWORD_CHANGE_TIMES: Record<string, (value: string) => number> = {
 };
 
 /**
- * The attributes that identify an entry and say whether it may log in. A directory ignores the names that it does not
- * know.
+ * The attributes that identify an entry and say whether it is allowed to log in. A directory ignores the names that it
+ * does not know.
  */
 export const ACCOUNT_ATTRIBUTES = [
   ...[...IMMUTABLE_ID_ATTRIBUTES, 'createTimestamp'],
@@ -51,8 +51,9 @@ export function immutableIdOf(entry: Entry): string {
 }
 
 /**
- * Derives the password's version and change time from the attributes in `PASSWORD_CHANGE_TIMES`. An entry that has none
- * of them still gets a version, so that the version changes when a password change first adds such an attribute.
+ * Derives the password's version and change time from the attributes in `PASSWORD_CHANGE_TIMES`. The version is an
+ * opaque value that changes with the password. An entry that has none of these attributes still gets a version, so that
+ * the version changes when a password change first adds one. Its change time is 0, which is before every login.
  */
 export function passwordStateOf(entry: Entry): Pick<User, 'passwordVersion' | 'passwordChangedAt'> {
   const changes = Object.entries(PASSWORD_CHANGE_TIMES).flatMap(([name, parseTime]) =>
@@ -71,13 +72,17 @@ export function passwordStateOf(entry: Entry): Pick<User, 'passwordVersion' | 'p
 export function isUsable(entry: Entry, now: number): boolean {
   const numberIn = (name: string): number => Number(valuesIn(entry, name)[0] ?? 0);
   const flags = numberIn('userAccountControl') | numberIn(COMPUTED_FLAGS);
+  // An `accountExpires` of 0 means that the account never expires.
   const hasExpired = numberIn('accountExpires') > 0 && numberIn('accountExpires') / 10_000 - WINDOWS_EPOCH_MS <= now;
   const isLocked =
     valuesIn(entry, 'pwdAccountLockedTime').length > 0 || /^true$/i.test(valuesIn(entry, 'nsAccountLock').join());
   return !(flags & (DISABLED | LOCKED_OUT | PASSWORD_EXPIRED)) && !hasExpired && !isLocked;
 }
 
-/** Active Directory's reasons for a failed bind. It reports all but the last only when the password is correct. */
+/**
+ * Active Directory's reasons for a failed bind. It reports 775 (locked) for any password, and the others only when the
+ * password is correct.
+ */
 const AD_BIND_ERRORS: Record<string, ErrorCode> = {
   '530': 'ACCOUNT_UNUSABLE',
   '531': 'ACCOUNT_UNUSABLE',
@@ -104,5 +109,6 @@ export function throwUnlessWrongPassword(thrown: unknown): void {
   const code = AD_BIND_ERRORS[reasonCode];
   if (!code) return;
   const error = new SignetError(code, undefined, { received: `Active Directory’s reason ${reasonCode}` });
+  // A lock is shown as a wrong password, because it would reveal the account to someone who does not know the password.
   throw code === 'ACCOUNT_LOCKED' ? error.disguisedAs('CREDENTIALS_INVALID') : error;
 }

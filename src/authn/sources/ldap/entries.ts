@@ -2,7 +2,8 @@ import { isUtf8 } from 'node:buffer';
 import type { Client, Entry } from 'ldapts';
 
 /**
- * Active Directory's binary identifiers. They are released as base64, even when their bytes happen to be valid text.
+ * Active Directory's binary identifiers. Signet always encodes them in base64, even when their bytes happen to be valid
+ * text.
  */
 export const BINARY_ATTRIBUTES = ['objectGUID', 'objectSid', 'mS-DS-ConsistencyGuid'];
 
@@ -20,7 +21,8 @@ export function valuesIn(entry: Entry, name: string): string[] {
 }
 
 /**
- * Returns the part of a large attribute that an entry has as `name;range=FIRST-LAST`. LAST is "*" in the final part.
+ * Active Directory returns an attribute with many values in parts, each named `name;range=FIRST-LAST`. This returns the
+ * part that an entry contains, if any. LAST is "*" in the final part.
  */
 function rangeIn(entry: Entry, name: string): { first: number; last: string; values: string[] } | undefined {
   for (const key of Object.keys(entry)) {
@@ -33,8 +35,8 @@ function rangeIn(entry: Entry, name: string): { first: number; last: string; val
 }
 
 /**
- * Reads all values of an attribute, which Active Directory returns 1,500 at a time. It throws rather than return only
- * some.
+ * Reads all values of an attribute, which Active Directory returns 1,500 at a time. It throws if a part is missing,
+ * because an incomplete list, such as of groups, could lead to a wrong access decision.
  */
 export async function allValuesOf(client: Client, entry: Entry, name: string): Promise<string[]> {
   let range = rangeIn(entry, name);
@@ -49,5 +51,6 @@ export async function allValuesOf(client: Client, entry: Entry, name: string): P
     });
     range = searchEntries[0] && rangeIn(searchEntries[0], name);
   }
+  // The caller prefixes this message with the directory's URL, so "it" is the directory.
   throw new Error(`it gave only the first ${values.length} values of ${name} for ${entry.dn}`);
 }

@@ -19,8 +19,8 @@ export function checkFilter(template: string): void {
 }
 
 /**
- * Builds an equality filter. The value of a binary attribute is given in base64, as Signet releases it. The filter is
- * built as an object, because a filter string is read as UTF-8 and so cannot hold a binary value.
+ * Builds an equality filter. The value of a binary attribute is given in base64, as Signet sends it to SPs. The filter
+ * is built as an object, because a filter string is read as UTF-8 and so cannot hold a binary value.
  */
 export const equalTo = (attribute: string, value: string): Filter =>
   new EqualityFilter({ attribute, value: isBinary(attribute) ? Buffer.from(value, 'base64') : value });
@@ -31,9 +31,9 @@ export const equalTo = (attribute: string, value: string): Filter =>
 const COMPARISON = /\(([^()&|!:=~<>]*)((?::[^()=]*)?[~<>]?)=([^()]*\{username\}[^()]*)\)/g;
 
 /**
- * Rewrites the login filter to match any user name. A wildcard is legal only after a plain "=", so matching rules and
- * other operators are dropped. A comparison that names no real attribute, such as Active Directory's `anr`, becomes
- * true for every entry.
+ * Rewrites the login filter (the `searchFilter` setting, which finds a user by `{username}`) to match any user name. A
+ * wildcard is legal only after a plain "=", so matching rules and other operators are dropped. A comparison that names
+ * no real attribute, such as Active Directory's `anr`, becomes true for every entry.
  */
 function forAnyName(loginFilter: string): string {
   return loginFilter.replace(COMPARISON, (_, attribute: string, rule: string, value: string) =>
@@ -46,8 +46,8 @@ function forAnyName(loginFilter: string): string {
 export const allOf = (...filters: Filter[]): Filter => new AndFilter({ filters });
 
 /**
- * Combines a condition with the rest of the login filter, so that an account that no longer matches the filter is not
- * found.
+ * Returns a filter for the entries that meet the condition and that the login filter accepts under some name. A lookup
+ * by ID or attribute thus finds no account that the login filter excludes.
  */
 export const restrictToUsers = (loginFilter: string, condition: Filter): Filter =>
   allOf(condition, FilterParser.parseString(forAnyName(loginFilter)));

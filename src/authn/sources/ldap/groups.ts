@@ -20,8 +20,8 @@ const PAGE_SIZE = 500;
 /** The number of groups whose parents are searched for in one filter. */
 const GROUPS_PER_FILTER = 100;
 /**
- * How many times `searchAll` may halve a range of entryUUIDs. A time-based UUID starts with 32 bits of time, so this is
- * enough to separate UUIDs that differ only in those bits.
+ * How many times `searchAll` may halve a range of entryUUIDs. Each halving fixes one more leading bit. Time-based UUIDs
+ * can differ only in their first 32 bits, so the limit must be at least 32.
  */
 const MAX_SPLITS = 40;
 
@@ -66,6 +66,8 @@ async function searchAll(
           ...(await searchHalf(inUpperHalf, middle)),
         ]
       : [];
+  // The search exceeded the size limit, so entries exist. If the halves found none, splitting has failed, for example
+  // because the search account (`bindDn`) is not allowed to search by entryUUID.
   if (found.length > 0) return found;
   throw new Error(
     'the user has more groups than its size limit lets bindDn list; raise that limit, or let it search entryUUID',
@@ -124,6 +126,7 @@ async function securityGroupsAmong(client: Client, user: Entry, memberOf: readon
     const group =
       byDn.get(normalizeDn(dn)) ??
       (await client.search(dn, { scope: 'base', attributes: ['groupType'] })).searchEntries[0];
+    // A group that could not be read is passed without a `groupType`, which makes `isSecurityGroup` throw.
     if (isSecurityGroup(group ?? { dn })) securityGroupDns.push(dn);
   }
   return securityGroupDns;
@@ -136,14 +139,16 @@ export async function groupsOf(client: Client, entry: Entry, userId: string, opt
   const groupsContaining = (dn: string): Filter =>
     FilterParser.parseString(fillFilter(searchFilter, { dn, username: userId }));
   const primaryFilter = primaryGroupFilter(entry);
+  // Only Active Directory users have a primary group, so by default nested groups are followed only for them, and only
+  // with the default filter.
   const nested = options.nested ?? (primaryFilter !== undefined && searchFilter === DEFAULT_GROUPS.searchFilter);
-  const domain = nested ? await domainOf(client, searchBase ?? entry.dn) : undefined;
+  const domainDn = nested ? await domainOf(client, searchBase ?? entry.dn) : undefined;
 
   const namesByDn = new Map<string, string>();
   const seenDns = new Set<string>();
   const toExpand = [] as string[];
-  // The `released` groups become part of the result. The `traversed` groups are queued, so that their parents are
-  // found.
+  // The `released` groups become part of the result. The `traversed` groups are queued in `toExpand`, so that the
+  // groups that contain them are searched for.
   const addGroups = (released: readonly Group[], traversed: readonly { dn: string }[] = released): void => {
     for (const { dn, name } of released) namesByDn.set(dn.toLowerCase(), name);
     for (const { dn } of traversed)
@@ -153,9 +158,9 @@ export async function groupsOf(client: Client, entry: Entry, userId: string, opt
     (await searchAll(client, base, filter, nameAttribute)).filter((group) => !securityOnly || isSecurityGroup(group));
   // Nested membership may pass through groups outside searchBase, which are followed but not released.
   const addMatchingGroups = async (filter: Filter): Promise<void> => {
-    const inWholeDomain = domain ? await groupsUnder(domain, filter) : [];
+    const inWholeDomain = domainDn ? await groupsUnder(domainDn, filter) : [];
     if (!searchBase) return addGroups(inWholeDomain.map(({ dn }) => groupFromDn(dn)));
-    const inBase = domain === searchBase ? inWholeDomain : await groupsUnder(searchBase, filter);
+    const inBase = domainDn === searchBase ? inWholeDomain : await groupsUnder(searchBase, filter);
     const released = inBase.map((group) => ({ dn: group.dn, name: valuesIn(group, nameAttribute)[0] ?? '' }));
     addGroups(released, [...released, ...inWholeDomain]);
   };
@@ -168,5 +173,6 @@ export async function groupsOf(client: Client, entry: Entry, userId: string, opt
   if (nested && primaryFilter) await addMatchingGroups(primaryFilter);
   while (nested && toExpand.length > 0)
     await addMatchingGroups(new OrFilter({ filters: toExpand.splice(0, GROUPS_PER_FILTER).map(groupsContaining) }));
+  // A group without a readable name has the name '', and is left out.
   return [...namesByDn.values()].filter(Boolean);
 }

@@ -1,5 +1,7 @@
 export interface GroupOptions {
+  /** The user attribute in which Signet puts the group names. */
   readonly attribute: string;
+  /** The subtree in which groups are searched for. Without it, they are read from the user's `memberOf`. */
   readonly searchBase?: string;
   readonly searchFilter: string;
   readonly nameAttribute: string;
@@ -8,7 +10,7 @@ export interface GroupOptions {
    * unless the admin has changed the groups' `searchFilter`.
    */
   readonly nested?: boolean;
-  /** Excludes Active Directory's distribution lists, and the groups that are reached only through one. */
+  /** Excludes Active Directory's distribution lists, and the groups that are reached only through such a list. */
   readonly securityOnly?: boolean;
 }
 
@@ -18,6 +20,7 @@ export interface LdapOptions {
   readonly startTls: boolean;
   /** PEM certificates to trust instead of the system's. */
   readonly ca?: string;
+  /** The account with which Signet searches. Without it, searches are anonymous. */
   readonly bind?: { readonly dn: string; readonly password: string };
   readonly activeDirectory: boolean;
   readonly searchBase: string;

@@ -14,11 +14,14 @@ interface LdapConnection {
 }
 
 /**
- * The replicas of one directory, with failover. Each operation opens its own connection, so a server's restart leaves
- * no stale one.
+ * The replicas of one directory, with failover. Each operation opens its own connection, so no connection goes stale
+ * when a server restarts.
  */
 export class LdapServers {
-  /** The index of the server that answered last, so that a dead server causes a timeout only once. */
+  /**
+   * The index of the server to try first. It is normally the last one that answered, so that a dead server causes a
+   * timeout only once.
+   */
   private preferredIndex = 0;
 
   constructor(private readonly options: LdapOptions) {}
@@ -33,10 +36,12 @@ export class LdapServers {
         this.preferredIndex = urls.indexOf(url);
         return result;
       } catch (thrown) {
+        // A SignetError is a decision of `work`, such as a refused login, and not a failure of this server.
         if (thrown instanceof SignetError) throw thrown;
         const cause = thrown instanceof ResultCodeError ? `${thrown.name} ${thrown.message}` : messageOf(thrown);
         failures.push(`The directory at ${url} failed: ${cause}`);
         if (!isFailoverDisabled) continue;
+        // This operation must not be retried, but the next one starts with the next server.
         this.preferredIndex = (urls.indexOf(url) + 1) % urls.length;
         break;
       }
@@ -60,6 +65,7 @@ export class LdapServers {
       connectTimeout: timeout,
       ...(url.startsWith('ldaps:') ? { tlsOptions } : {}),
     });
+    // `work` keeps running after a timeout. This flag then stops it from sending a password.
     let isFinished = false;
     // If the connection is lost, ldapts silently opens a new one without StartTLS or a bind. This check keeps a user's
     // password from being sent over such a connection.

@@ -25,6 +25,7 @@ export class LdapUserSource implements PasswordSource {
   private readonly servers: LdapServers;
 
   constructor(private readonly options: LdapOptions) {
+    // `origin` identifies the set of users, so that two sources that read the same users can be recognised.
     this.origin = digestOf(...options.urls.toSorted(), options.searchBase, options.searchFilter);
     this.servers = new LdapServers(options);
   }
@@ -38,22 +39,25 @@ export class LdapUserSource implements PasswordSource {
     const boundEntry = await this.servers.withConnection(async ({ client, disableFailover }) => {
       const entry = await this.findLoginEntry(client, username);
       await beforeAttempt(entry ? { immutableId: immutableIdOf(entry), ...passwordStateOf(entry) } : username);
+      // The bind must not be retried on another replica, which would count a wrong password against the account twice.
       disableFailover();
       try {
         // For an unknown name, Signet binds as a random DN, so that the failure takes about as long as a wrong
         // password.
         await client.bind(entry?.dn ?? `cn=${randomUUID()},${searchBase}`, entry ? password : randomUUID());
       } catch (thrown) {
+        // For the random DN, any LDAP result code is an expected failure. Only a connection error is rethrown.
         if (entry || !(thrown instanceof ResultCodeError)) throwUnlessWrongPassword(thrown);
         return undefined;
       }
       return entry;
     });
     if (!boundEntry) return undefined;
-    // The entry is read again with the search account, because a bind can clear a lock, and not every directory
-    // enforces its own locks.
+    // Signet checks the account's lock itself, because not every directory refuses a bind for a locked account. The
+    // entry is read again for that, with the search account, because a successful bind can clear an expired lock.
     return this.servers.withConnection(async ({ client }) => {
       const entry = await this.findLoginEntry(client, username);
+      // Between the two reads, the name may have been given to another entry, whose password was not checked.
       if (!entry || immutableIdOf(entry) !== immutableIdOf(boundEntry)) return undefined;
       // If the password changed between the two reads, the bind may have used the old one.
       if (passwordStateOf(entry).passwordVersion !== passwordStateOf(boundEntry).passwordVersion) return undefined;
@@ -70,7 +74,7 @@ export class LdapUserSource implements PasswordSource {
 
   /**
    * Finds a user even if the account is locked or disabled. An admin may have blocked the account by making it fail the
-   * login filter, so a search that finds nobody is repeated without that filter.
+   * login filter (`searchFilter`), so a search that finds nobody is repeated without that filter.
    */
   findEvenIfBlocked(id: string): Promise<User | undefined> {
     return this.servers.withConnection(async ({ client }) => {
@@ -87,7 +91,8 @@ export class LdapUserSource implements PasswordSource {
   }
 
   async findByImmutableId({ id, immutableId }: { id: string; immutableId: string }): Promise<User | undefined> {
-    // The name is tried first, because not every directory has an immutable ID that can be searched for.
+    // The user's last known name, `id`, is tried first, because not every directory has an immutable ID that can be
+    // searched for.
     const byName = await this.find(id);
     if (byName?.immutableId === immutableId) return byName;
     const renamed = await this.findWhere(
@@ -147,6 +152,7 @@ export class LdapUserSource implements PasswordSource {
         received: id,
         fix: `Give each entry its own ${userIdAttribute}, or exclude one of them with searchFilter.`,
       });
+    // The search should at least have found `entry` itself. If it did not, it could not have found a duplicate either.
     if (entries.length === 0)
       throw new Error(`bindDn must be able to search by ${userIdAttribute}, the userIdAttribute`);
   }

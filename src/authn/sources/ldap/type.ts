@@ -17,23 +17,26 @@ async function load(
     attributes = defaults.attributes,
     groups = defaults.groups,
   } = settings;
-  const conflict = (property: string, detail: string, fix: string): undefined =>
+  const reportConflict = (property: string, detail: string, fix: string): undefined =>
     loader.error([property], 'CONFIG_CONFLICT', detail, { fix });
   const urls = [url].flat();
   const ldapSchemeUrls = urls.filter((serverUrl) => serverUrl.startsWith('ldap:'));
   if (startTls && ldapSchemeUrls.length < urls.length)
-    conflict('startTls', 'An ldaps:// connection is already encrypted.', 'Remove startTls, or use ldap://.');
+    reportConflict('startTls', 'An ldaps:// connection is already encrypted.', 'Remove startTls, or use ldap://.');
   if (!startTls && ldapSchemeUrls.some((serverUrl) => !isLoopback(new URL(serverUrl).hostname))) {
-    conflict('url', 'Passwords would cross the network in the clear.', 'Use ldaps://, or set startTls to true.');
+    reportConflict('url', 'Passwords would cross the network in the clear.', 'Use ldaps://, or set startTls to true.');
   }
   if (groups?.nested && !groups.searchFilter.includes('{dn}'))
-    conflict(
+    reportConflict(
       'groups',
       'Groups are nested by their DN, but searchFilter has no {dn}.',
       'Use a filter such as (member={dn}), or remove nested.',
     );
-  const isActiveDirectory = activeDirectory || /sAMAccountName|userPrincipalName/i.test(searchFilter + userIdAttribute);
-  if (isActiveDirectory && groups && groups.securityOnly === undefined)
+  // Active Directory's groups include distribution (mailing) lists unless `securityOnly` is true. Setting it to false
+  // shows that the admin intends this, so only an unset value causes the warning.
+  const looksLikeActiveDirectory =
+    activeDirectory || /sAMAccountName|userPrincipalName/i.test(searchFilter + userIdAttribute);
+  if (looksLikeActiveDirectory && groups && groups.securityOnly === undefined)
     loader.warn(
       ['groups'],
       'DISTRIBUTION_LISTS_COUNT',
@@ -41,7 +44,7 @@ async function load(
     );
   const password = await loader.secret(['bindPassword'], bindPassword);
   if (password === '' || (bindDn === undefined) !== (bindPassword === undefined)) {
-    conflict(
+    reportConflict(
       'bindPassword',
       'bindDn and bindPassword must be set together, and the password must not be empty.',
       'Give both, or neither for an anonymous search.',

@@ -37,9 +37,10 @@ function verifiedAddress(claimSets: readonly Claims[]): string | undefined {
 }
 
 /**
- * True unless this is a Google account that none of the allowed `domains` manages. A verified address does not show
- * that: a private account keeps its verified work address after its owner has left, and another organisation's account
- * can have such an address too. The `hd` claim names the managing domain. Without it, only a gmail.com address passes.
+ * True unless this is a Google account that is managed by none of the domains in the source's `domains` setting. A
+ * verified address does not show who manages the account: a private account keeps its verified work address after its
+ * owner has left, and another organisation's account can have such an address too. The `hd` claim names the managing
+ * domain. A private account has no `hd`, and passes only with a gmail.com address.
  */
 function isManagedInDomains({ issuer, domains }: OidcOptions, { hd }: Claims, address = ''): boolean {
   if (issuer !== GOOGLE_ISSUER || !domains) return true;
@@ -70,15 +71,16 @@ function rejectDistributedClaim(claim: string, claimSets: readonly Claims[]): vo
 
 /**
  * Returns the AuthnContext of a login. It has only the classes that the token's `acr` and `amr` show, and the class
- * that the admin has configured for every login at this provider.
+ * that the admin has configured for every login at this provider. `alsoEarned` lists the classes that the login
+ * satisfies besides `contextClass`.
  */
 function contextOf({ acr, amr }: Claims, configuredClass: string): AuthnContext {
   const methods = valuesIn(amr);
   const passwordClasses = methods.includes('pwd') ? [PASSWORD_PROTECTED_TRANSPORT] : [];
   const classes = [...(configuredClass === UNSPECIFIED_CONTEXT ? [] : [configuredClass]), ...passwordClasses];
-  const isMulti =
+  const isMultiFactor =
     methods.includes('mfa') || [...valuesIn(acr), configuredClass].some((name) => MULTI_FACTOR.includes(name));
-  return isMulti
+  return isMultiFactor
     ? multiFactorContext(...classes)
     : { contextClass: classes[0] ?? UNSPECIFIED_CONTEXT, alsoEarned: classes.slice(1) };
 }
@@ -95,6 +97,7 @@ export function authenticationFromClaims(
     throw new SignetError('USER_ID_MISSING', 'The ID token’s sub is not 1 to 255 printable ASCII characters.');
   const claimSets = userInfo ? [token, userInfo] : [token];
   const address = verifiedAddress(claimSets);
+  // The address of an account that no allowed domain manages is treated as missing, which `domains` never allows.
   if (!source.allowsAddress(isManagedInDomains(source.options, token, address) ? address : undefined))
     throw new SignetError('SCOPE_MISMATCH', `${issuer} did not verify an address in the source’s domains.`, {
       expected: domains?.join(' or '),
@@ -113,6 +116,7 @@ export function authenticationFromClaims(
       protocol: 'oidc',
       issuer,
       localId,
+      // The address is stored only if `domains` is set, so that the session can be checked against that setting later.
       address: domains && address,
       attributes,
       isTransient: false,

@@ -20,8 +20,10 @@ import { OidcSource } from './source.js';
 import { forceAuthnParameters, howToGetSessionClaims } from './vendors.js';
 
 interface PendingAuthorization extends AuthorizationSecrets {
+  /** The configuration key of the user source. */
   readonly source: string;
   readonly issuer: string;
+  /** The ID of the login transaction that continues when the browser returns. */
   readonly handle?: string;
   /** A token that only the browser that started the login can reproduce. */
   readonly proof: string;
@@ -35,7 +37,10 @@ const bindingPurpose = (state: string): string => `oidc ${state}`;
 
 const providersOf = memoize<AuthnEndpoint, Map<string, Provider>>(() => new Map());
 
-/** Returns the IdP's cached client for a source. The OpenID Connect library is loaded only at the first login. */
+/**
+ * Returns the IdP's cached client for a source. `key` is the source's configuration key. The OpenID Connect library is
+ * loaded only at the first login.
+ */
 async function providerOf(idp: AuthnEndpoint, key: string, source: OidcSource): Promise<Provider> {
   const { Provider } = await import('./provider.js');
   const providers = providersOf(idp);
@@ -58,18 +63,25 @@ async function redirectToProvider(
   const { forceAuthn, isPassive } = requirements;
   requireProxyingAllowed(requirements);
   if (!satisfiesIdpList(requirements, [idp.entityId, issuer])) throw idpNotListedError(requirements, issuer);
+  // OpenID Connect does not allow `prompt=none` together with `prompt=login`.
   if (isPassive && forceAuthn) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   audit.peer ??= issuer;
   const secrets = { state: randomToken(), nonce: randomToken(), verifier: randomToken() + randomToken() };
-  const factorClasses = upstreamContextFor(requirements)?.classes.filter((name) => MULTI_FACTOR.includes(name)) ?? [];
+  const multiFactorClasses =
+    upstreamContextFor(requirements)?.classes.filter((name) => MULTI_FACTOR.includes(name)) ?? [];
   const parameters = {
     login_hint: hint,
     prompt: isPassive ? 'none' : undefined,
     ...(forceAuthn && forceAuthnParameters(issuer)),
-    acr_values: factorClasses.join(' '),
+    acr_values: multiFactorClasses.join(' '),
   };
   const provider = await providerOf(idp, key, source);
-  const url = await provider.authorizationUrl(secrets, parameters, forceAuthn === true || factorClasses.length > 0);
+  // The last argument says that the ID token must show when or how the user logged in.
+  const url = await provider.authorizationUrl(
+    secrets,
+    parameters,
+    forceAuthn === true || multiFactorClasses.length > 0,
+  );
   const pending = {
     ...secrets,
     source: key,
@@ -129,16 +141,18 @@ export async function handleOidcCallback(
   context: RequestContext,
 ): Promise<UpstreamCallback> {
   const { store, browser, checks, audit } = context;
-  const unknownState = (): SignetError =>
+  const unknownStateError = (): SignetError =>
     new SignetError('REQUEST_UNKNOWN', 'No login at an OpenID provider has this state.');
   const pending = await pendingAuthorizations.get(store, [idp.id, state]);
-  if (!pending) throw unknownState();
+  if (!pending) throw unknownStateError();
   const { handle, issuer } = pending;
   audit.peer = issuer;
-  // The browser is checked before the record is used up, so that the right browser can still log in after a wrong one.
+  // The browser is checked before the pending record is deleted, so that opening the callback URL in another browser
+  // does not cancel the login of the browser that started it.
   if (!browser.isValidBinding(bindingPurpose(state), pending.proof))
     throw checks.fail('Browser binding', new SignetError('BROWSER_MISMATCH'));
-  if (!(await pendingAuthorizations.take(store, [idp.id, state]))) throw unknownState();
+  // `take` deletes the record atomically, so only one of several concurrent callbacks gets past this line.
+  if (!(await pendingAuthorizations.take(store, [idp.id, state]))) throw unknownStateError();
   const configured = idp.users.sources.find(({ key }) => key === pending.source);
   if (!(configured?.source instanceof OidcSource) || configured.source.issuer !== issuer)
     throw new SignetError('LOGIN_EXPIRED', 'The provider at which this login began is no longer a user source.');

@@ -24,6 +24,7 @@ export type Claims = Readonly<Record<string, unknown>>;
 export interface AuthorizationSecrets {
   readonly state: string;
   readonly nonce: string;
+  /** The PKCE code verifier. */
   readonly verifier: string;
 }
 
@@ -87,23 +88,30 @@ function clientAuthentication({ clientId, clientSecret }: OidcOptions): client.C
 
 async function discover(idp: AuthnEndpoint, options: OidcOptions): Promise<client.Configuration> {
   const { issuer, clientId } = options;
-  // The ID token's signature is verified too, rather than trusting only the TLS channel that it came through.
+  // `execute` lists the library's optional behaviours. The "non-repudiation checks" verify the ID token's signature,
+  // where the library would otherwise trust the TLS channel alone. `fetchFor` limits plain HTTP to loopback.
   const execute = [
     client.enableNonRepudiationChecks,
     ...(issuer.startsWith('http:') ? [client.allowInsecureRequests] : []),
   ];
-  const document = new URL(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`);
+  const discoveryUrl = new URL(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`);
   const configuration = await client
-    .discovery(document, clientId, { [client.clockTolerance]: idp.clockSkewSeconds }, clientAuthentication(options), {
-      execute,
-      [client.customFetch]: fetchFor(idp),
-    })
-    .catch((thrown: unknown) => Promise.reject(toSignetError(thrown, 'USER_SOURCE_UNAVAILABLE', document.href)));
-  const received = configuration.serverMetadata().issuer;
-  if (received === issuer) return configuration;
+    .discovery(
+      discoveryUrl,
+      clientId,
+      { [client.clockTolerance]: idp.clockSkewSeconds },
+      clientAuthentication(options),
+      {
+        execute,
+        [client.customFetch]: fetchFor(idp),
+      },
+    )
+    .catch((thrown: unknown) => Promise.reject(toSignetError(thrown, 'USER_SOURCE_UNAVAILABLE', discoveryUrl.href)));
+  const reportedIssuer = configuration.serverMetadata().issuer;
+  if (reportedIssuer === issuer) return configuration;
   throw new SignetError('USER_SOURCE_UNAVAILABLE', 'The provider gives another issuer than the configured one.', {
     expected: issuer,
-    received,
+    received: reportedIssuer,
     fix: 'Write the issuer exactly as the provider does. For Entra ID, name your tenant in it, not "common".',
   });
 }
@@ -125,7 +133,8 @@ export class Provider {
     needsSessionClaims: boolean,
   ): Promise<string> {
     const configuration = await this.configuration();
-    // Google and Entra ID accept the claims parameter, although their discovery documents do not say so.
+    // Google and Entra ID accept the claims parameter, although their discovery documents do not mention it. If a
+    // document does not mention it, the parameter is therefore sent to Google, and to others when the login needs it.
     const asksForClaims =
       configuration.serverMetadata().claims_parameter_supported ??
       (needsSessionClaims || this.options.issuer === GOOGLE_ISSUER);

@@ -11,8 +11,11 @@ export interface OidcOptions {
   readonly attributes: Readonly<Record<string, string>>;
   /** The allowed mail domains, in lower case. */
   readonly domains?: readonly string[];
+  /** True if a user's verified mail address can be a NameID as it is, without the issuer as a prefix. */
   readonly plainNameIds: boolean;
+  /** The AuthnContext class that the admin has configured for every login at this provider. */
   readonly contextClass: string;
+  /** True if this provider has a redirect URI of its own, which ends with the source's configuration key. */
   readonly ownReturnUrl: boolean;
 }
 
@@ -35,7 +38,7 @@ export class OidcSource implements UpstreamSource {
     return ROUTES.oidc + this.callbackSuffix(key);
   }
 
-  /** True if the user's verified address is in an allowed domain. */
+  /** True if the user's verified address is in an allowed domain, or if `domains` is not set. */
   allowsAddress(address: string | undefined): boolean {
     const { domains } = this.options;
     return !domains || domains.includes(lowerAscii(/^[^@]+@([^@]+)$/.exec(address ?? '')?.[1] ?? ''));

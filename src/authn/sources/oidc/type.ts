@@ -23,24 +23,27 @@ async function load(
     ownReturnUrl,
     plainNameIds,
   } = settings;
-  const conflict = (property: string, detail: string, fix: string): undefined =>
+  const reportConflict = (property: string, detail: string, fix: string): undefined =>
     loader.error([property], 'CONFIG_CONFLICT', detail, { fix });
   if (!isHttpsOrLoopback(new URL(issuer)))
-    conflict('issuer', 'Tokens would cross the network in the clear.', 'Use https.');
+    reportConflict('issuer', 'Tokens would cross the network in the clear.', 'Use https.');
   if (ownReturnUrl && !/^\w[\w.-]*$/.test(settings.key))
-    conflict('key', 'With ownReturnUrl the key is part of a URL.', 'Use only letters, digits, "-", "_" and ".".');
+    reportConflict('key', 'With ownReturnUrl the key is part of a URL.', 'Use only letters, digits, "-", "_" and ".".');
+  // `plainNameIds` makes a user's mail address their NameID without a prefix that names the provider. The users of the
+  // IdP's main source have no prefix either, so the two could get the same NameID.
   if (plainNameIds && !domains)
-    conflict(
+    reportConflict(
       'plainNameIds',
       'Anyone with an account at this provider could pass for a main user (a user of the main source).',
       'Set domains to the mail domains for which this provider is trusted.',
     );
   const clientSecret = await loader.secret(['clientSecret'], settings.clientSecret);
   if (clientSecret === '')
-    conflict('clientSecret', 'The secret is empty.', 'Give the secret that the provider shows for this client.');
+    reportConflict('clientSecret', 'The secret is empty.', 'Give the secret that the provider shows for this client.');
   return new OidcSource({
     issuer,
     clientId,
+    // The secret is undefined only if the loader has reported an error, in which case this source is never used.
     clientSecret: clientSecret ?? '',
     scopes: [...new Set(['openid', ...scopes])],
     attributes,

@@ -4,7 +4,8 @@ const isEntra = (issuer: string): boolean =>
   /^https:\/\/(login\.microsoftonline\.(com|us)|[\w-]+\.ciamlogin\.com)\//.test(issuer);
 
 /**
- * Google cannot be asked to authenticate the user again. Its account chooser at least shows the user that a login was
+ * Returns the authorization request parameters that correspond to SAML's ForceAuthn. Google cannot be asked to
+ * authenticate the user again, so it is asked for its account chooser, which at least shows the user that a login was
  * requested.
  */
 export const forceAuthnParameters = (issuer: string): Record<string, string> =>

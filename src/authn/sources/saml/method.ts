@@ -33,7 +33,8 @@ async function upstreamsFor(
   if (peers.solePeer || !scoping.idpList) return undefined;
   const otherListedIds = [...new Set(scoping.idpList)].filter((entityId) => entityId !== idp.entityId);
   const listedUpstreams = (await candidatesOf(sp, otherListedIds, context)).map(({ entityId }) => entityId);
-  // A list that names this broker is satisfied by any login here, and only says which upstream IdP is preferred.
+  // A list that names this IdP itself is satisfied by any login here, so its other entries only say which upstream IdP
+  // is preferred.
   if (satisfiesIdpList(scoping, [idp.entityId])) return listedUpstreams.length > 0 ? listedUpstreams : undefined;
   if (listedUpstreams.length > 0 && (!chosenIdp || satisfiesIdpList(scoping, [chosenIdp]))) return listedUpstreams;
   throw idpNotListedError(scoping, chosenIdp ?? `${peers.size} other IdPs`);
@@ -52,12 +53,15 @@ async function redirectUpstream(
   const { forceAuthn, isPassive, proxyCount, idpList, getComplete, requesterIds = [] } = requirements;
   requireProxyingAllowed(requirements);
   const scoping = {
+    // An absent ProxyCount stays absent. A ProxyCount of 0 has been refused above.
     proxyCount: proxyCount && proxyCount - 1,
     idpList,
     getComplete,
     requesterIds: application ? [...requesterIds, application.id] : requesterIds,
   };
-  const parameters = {
+  // If the user has to choose an upstream IdP, these query parameters bring the browser back to this login. `handle` is
+  // the ID of the login transaction.
+  const resumeParameters = {
     request: handle,
     source: idp.users.sources.length > 1 ? sourceKey : undefined,
     login_hint: choice.hint,
@@ -66,7 +70,7 @@ async function redirectUpstream(
     idp: choice.idp,
     search: choice.search,
     skipDiscoveryService: choice.skipDiscoveryService,
-    location: { url: idp.urls.login, parameters },
+    location: { url: idp.urls.login, parameters: resumeParameters },
     loginHint: choice.hint,
     allowedIdps: await upstreamsFor(idp, sp, requirements, choice.idp, context),
     forceAuthn,
@@ -79,6 +83,9 @@ async function redirectUpstream(
   return step.kind === 'choose-idp' ? { ...step, handle } : step;
 }
 
+/**
+ * Returns the login method of a broker: an IdP that sends its users to upstream IdPs through one of this server's SPs.
+ */
 export function brokerMethod(idp: AuthnEndpoint, { key, name, source }: ConfiguredSource<BrokerSource>): LoginMethod {
   return {
     source: key,
@@ -110,6 +117,7 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
     issuer,
     localId: identity.localId,
     authorities: authorities?.filter((entityId) => !sp.peers.get(entityId)),
+    // With an MDQ service, Signet does not know all upstream IdPs, so the filter above can miss some.
     hasUnprovenAuthorities: sp.peers.mdqPeers && (true as const),
     attributes,
     isTransient,
@@ -126,8 +134,8 @@ interface Broker<Idp = AuthnEndpoint> {
 }
 
 /**
- * Returns the IdP endpoint that started a login through this SP, and its broker source. A reload may have removed
- * either.
+ * Returns the IdP endpoint that started a login through this SP, and its broker source. It throws if a configuration
+ * reload has removed either of them during the login.
  */
 export function requireBroker<Idp extends AuthnEndpoint>(
   sp: SpEndpoint,

@@ -5,6 +5,7 @@ export class BrokerSource implements UpstreamSource {
   constructor(readonly spId: string) {}
 
   async isLoginStillValid(login: UpstreamIdentity, { endpoints, now }: UpstreamCheckContext): Promise<boolean> {
+    // `protocol` is absent for a SAML login, and set for an OpenID Connect login, which cannot be from this source.
     return !login.protocol && ((await endpoints.get(this.spId)?.peers.isLoginStillValid(login, now)) ?? false);
   }
 }
