@@ -15,7 +15,10 @@ export const ENCRYPTED_KEY_TYPE = `${XENC}EncryptedKey`;
 
 interface Algorithm {
   readonly uri: string;
-  /** If set, the algorithm is accepted in incoming messages only when allowLegacyAlgorithms lists this name. */
+  /**
+   * If set, the algorithm is accepted in incoming messages only when the allowLegacyAlgorithms setting lists this
+   * value.
+   */
   readonly legacy?: LegacyAlgorithm;
 }
 
@@ -26,6 +29,7 @@ export const DIGESTS = {
   sha512: { uri: `${XENC}sha512` },
 } as const satisfies Record<Hash, Algorithm>;
 
+/** The mask generation functions of RSA-OAEP, by the hash that MGF1 uses. */
 export const MASK_FUNCTIONS = {
   sha1: { uri: `${XENC11}mgf1sha1` },
   sha256: { uri: `${XENC11}mgf1sha256` },
@@ -33,6 +37,7 @@ export const MASK_FUNCTIONS = {
   sha512: { uri: `${XENC11}mgf1sha512` },
 } as const satisfies Record<Hash, Algorithm>;
 
+/** The signature algorithms. `key` is the type of key that an algorithm needs, as Node names it. */
 export const SIGNATURES = {
   RSA_SHA1: { uri: `${DSIG}rsa-sha1`, key: 'rsa', hash: 'sha1', legacy: 'SHA1' },
   RSA_SHA256: { uri: `${DSIG_MORE}rsa-sha256`, key: 'rsa', hash: 'sha256' },
@@ -83,7 +88,7 @@ export type KeyWrap = keyof typeof KEY_WRAPS;
 /** How a content key is encrypted for its recipient: by RSA key transport or by key agreement. */
 export type KeyEncryption = KeyTransport | keyof typeof KEY_AGREEMENTS;
 
-/** The content ciphers, strongest first. For CBC the IV is one block. */
+/** The content ciphers, strongest first. For CBC the IV is one block. `name` is Node's name for the cipher. */
 export const CIPHERS = {
   AES_256_GCM: { uri: `${XENC11}aes256-gcm`, name: 'aes-256-gcm', keyBytes: 32, ivBytes: 12, gcm: true },
   AES_192_GCM: { uri: `${XENC11}aes192-gcm`, name: 'aes-192-gcm', keyBytes: 24, ivBytes: 12, gcm: true },
@@ -112,7 +117,9 @@ export const GCM_TAG_BYTES = 16;
 
 export const namesOf = <Name extends string>(table: Record<Name, unknown>): Name[] => Object.keys(table) as Name[];
 
-/** The names that blockedAlgorithms accepts. Digest names are written in capitals there. */
+/**
+ * The names that the blockedAlgorithms setting accepts. They are all in capitals, so the digest `sha1` is `SHA1` there.
+ */
 export const BLOCKABLE = [DIGESTS, SIGNATURES, KEY_TRANSPORTS, KEY_AGREEMENTS, KEY_WRAPS, INBOUND_CIPHERS]
   .flatMap((table) => Object.keys(table))
   .map((name) => name.toUpperCase());
@@ -125,7 +132,10 @@ export const findAlgorithm = <Name extends string>(
   uri: string | undefined,
 ): Name | undefined => namesOf(table).find((candidate) => table[candidate].uri === uri);
 
-/** The admin's changes to the default set of algorithms. */
+/**
+ * The admin's changes to the default set of algorithms. `legacy` lists the weak algorithms that are allowed, and
+ * `blocked` lists the algorithms that are forbidden.
+ */
 export interface AlgorithmPolicy {
   readonly legacy: readonly LegacyAlgorithm[];
   readonly blocked?: readonly string[];

@@ -6,7 +6,7 @@ import type { QName } from '../xml/namespaces.js';
 import { ecPointOf } from './x509/keys.js';
 
 const MALFORMED = 'CERTIFICATE_MALFORMED';
-/** This is far more than any supported key needs. */
+/** The limit on one decoded value, such as a modulus. It is far more than any supported key needs. */
 const MAX_KEY_BYTES = 4096;
 const CURVES: Readonly<Record<string, string>> = {
   'urn:oid:1.2.840.10045.3.1.7': 'P-256',
@@ -26,7 +26,7 @@ function rsaKey(value: Element): KeyObject {
   return createPublicKey({ format: 'jwk', key: { kty: 'RSA', n: part('ds:Modulus'), e: part('ds:Exponent') } });
 }
 
-/** Node refuses a point that is not on its curve. */
+/** Reads an ECKeyValue. It need not check that the point is on the curve, because `createPublicKey` does. */
 function ecKey(value: Element): KeyObject {
   const crv = CURVES[attribute(requiredChild(value, 'ds11:NamedCurve', MALFORMED), 'URI') ?? ''];
   const point = boundedBytes(requiredChild(value, 'ds11:PublicKey', MALFORMED));
@@ -39,8 +39,8 @@ function ecKey(value: Element): KeyObject {
 
 function derKey(value: Element): KeyObject {
   const key = createPublicKey({ format: 'der', type: 'spki', key: boundedBytes(value) });
-  // Node accepts the point at infinity, and then aborts the process when asked for the key's details. Exporting the key
-  // throws instead.
+  // Node accepts the point at infinity, and then aborts the process when asked for the key's details. Exporting such a
+  // key throws an ordinary error, so the key is exported here only as a check.
   key.export({ format: 'der', type: 'spki' });
   return key;
 }
@@ -56,13 +56,13 @@ export function ecKeyValue(key: KeyObject): XmlElement {
 }
 
 /** Returns the key that a KeyInfo gives without a certificate, in any of XML Signature 1.1's forms. */
-export function readKeyValue(infos: Element[]): KeyObject | undefined {
-  const values = infos.flatMap((info) => children(info, 'ds:KeyValue'));
+export function readKeyValue(keyInfos: Element[]): KeyObject | undefined {
+  const values = keyInfos.flatMap((info) => children(info, 'ds:KeyValue'));
   const first = (parents: Element[], name: QName): Element | undefined =>
     parents.flatMap((parent) => children(parent, name))[0];
   const rsa = first(values, 'ds:RSAKeyValue');
   const ec = first(values, 'ds11:ECKeyValue');
-  const der = first(infos, 'ds11:DEREncodedKeyValue');
+  const der = first(keyInfos, 'ds11:DEREncodedKeyValue');
   return withErrorCode(MALFORMED, 'Its key cannot be read', () =>
     rsa ? rsaKey(rsa) : ec ? ecKey(ec) : der && derKey(der),
   );

@@ -21,11 +21,13 @@ export class XmlElement {
     readonly name: ElementName,
     readonly attributes: XmlAttributes,
     readonly children: readonly Content[],
+    /** The XML Schema type that is written as `xsi:type`. */
     readonly type?: ValueType,
+    /** The attributes that have a namespace prefix, such as `xml:lang`. */
     readonly qualified?: QualifiedAttributes,
   ) {}
 
-  /** Returns a copy of this element with namespace-qualified attributes. */
+  /** Returns a copy of this element with these namespace-qualified attributes, and without any `xsi:type`. */
   with(qualified: QualifiedAttributes): XmlElement {
     return new XmlElement(this.name, this.attributes, this.children, undefined, qualified);
   }
@@ -110,6 +112,7 @@ class Writer {
     else tag += this.declare(elementPrefix);
     if (type) {
       tag += ` xmlns:xs="${NAMESPACES.xs}" xmlns:xsi="${NAMESPACES.xsi}" xsi:type="xs:${type}"`;
+      // The `xs` bit is how `hasTypes` later learns that the text has an `xsi:type`.
       this.declaredPrefixes |= PREFIX_BITS.xs;
     }
     for (const key of sortedKeys(attributes)) {
@@ -137,6 +140,8 @@ class Writer {
     if (content instanceof XmlElement)
       return `${this.open(content, scope)}${this.write(content.children, this.scope)}</${content.name}>`;
     if (content instanceof Serialized) {
+      // The serialized text declares its own prefixes, but the canonical form omits those that an ancestor has
+      // declared.
       if (content.declaredPrefixes & scope)
         throw new Error('A serialized element repeats a declaration, so it is not canonical here.');
       this.declaredPrefixes |= content.declaredPrefixes;
@@ -165,7 +170,10 @@ export function toSerialized(root: XmlElement): Serialized {
   return new Serialized(writer.write(root, 0), writer.declaredPrefixes);
 }
 
-/** A serialized protocol message as plain data that can be written to the store. */
+/**
+ * A serialized protocol message as plain data that can be written to the store. `hasTypes` is true if the text has an
+ * `xsi:type` attribute.
+ */
 export interface StoredMessage {
   readonly text: string;
   readonly hasTypes: boolean;
@@ -177,8 +185,8 @@ export function toStoredMessage(root: XmlElement | Serialized): StoredMessage {
 }
 
 /**
- * Prepares a stored message for nesting in another protocol message, where the canonical form does not declare `samlp`
- * again.
+ * Prepares a stored message for nesting in another protocol message, such as an ArtifactResponse. The outer message
+ * declares `samlp`, and the canonical form must not repeat that declaration, so it is removed.
  */
 export const asNestedMessage = ({ text, hasTypes }: StoredMessage): Serialized =>
   new Serialized(text.replace(` xmlns:samlp="${NAMESPACES.samlp}"`, ''), hasTypes ? PREFIX_BITS.xs : 0);
@@ -201,8 +209,8 @@ export function prepareForSigning(root: XmlElement, position: number): UnsignedE
   const head = startTag + writer.write(root.children.slice(0, position), scope);
   const tail = `${writer.write(root.children.slice(position), scope)}</${root.name}>`;
   const canonical = head + tail;
-  // Digesting `canonical` has flattened it into one string, so slicing it is cheaper than joining `head` and `tail`
-  // again.
+  // The caller hashes `canonical` before it calls `insert`, which makes V8 flatten it into one string. Slicing that
+  // string is cheaper than joining `head` and `tail` again.
   const insert = (child: XmlElement): Serialized =>
     new Serialized(
       canonical.slice(0, head.length) + writer.write(child, scope) + canonical.slice(head.length),
@@ -212,8 +220,8 @@ export function prepareForSigning(root: XmlElement, position: number): UnsignedE
 }
 
 /**
- * Returns the text to send. XML 1.1 line ends are written as character references, because some parsers turn raw ones
- * into line feeds.
+ * Returns the text to send. U+0085, U+2028 and U+2029 are written as character references, because some parsers turn
+ * the raw characters into line feeds, which would break a signature.
  */
 export function serialize(root: XmlElement | Serialized): string {
   const { text } = root instanceof Serialized ? root : toSerialized(root);

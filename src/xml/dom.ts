@@ -23,7 +23,7 @@ export function children(parent: Element, name?: QName): Element[] {
   return found;
 }
 
-/** Returns the elements at the end of a path of child names. */
+/** Returns all the elements that a path of child names leads to, like the XPath `a/b/c`. */
 export function elementsAt(start: Element, ...path: QName[]): Element[] {
   let found = [start];
   // flatMap is slow, so it is avoided in the common case of at most one parent.
@@ -44,7 +44,10 @@ export function descendants(root: Element, found: Element[] = []): Element[] {
   return found;
 }
 
-/** Rejects a repeated child, because signature wrapping attacks rely on two readers picking different copies. */
+/**
+ * Rejects a repeated child, because signature wrapping attacks rely on the signature check and the rest of the code
+ * picking different copies.
+ */
 export function optionalChild(parent: Element, name: QName, code: ErrorCode = 'MESSAGE_INVALID'): Element | undefined {
   const [first, second] = children(parent, name);
   if (second) throw new SignetError(code, `${parent.localName} has more than one ${second.localName}.`);
@@ -107,7 +110,10 @@ export function integerAttribute(node: Element, name: string): number | undefine
   return Number(value);
 }
 
-/** Returns all text under the element, exactly as it was signed. An XML comment in the middle does not truncate it. */
+/**
+ * Returns all text under the element, exactly as it was signed. The text on both sides of an XML comment is joined,
+ * because a signature does not cover comments and an attacker could otherwise insert one to truncate a signed value.
+ */
 export function textOf(parent: Element): string {
   let text = '';
   for (let node = parent.firstChild; node; node = node.nextSibling) {
@@ -132,7 +138,10 @@ export function selfAndAncestors(start: Element): Element[] {
   return ancestors;
 }
 
-/** Maps each prefix in scope at an element to its namespace. The default namespace has the empty prefix. */
+/**
+ * Maps each prefix in scope at an element to its namespace. The default namespace has the empty prefix. `ancestors` are
+ * the elements whose declarations count, nearest first, including `start` itself.
+ */
 export function namespacesAt(start: Element, ancestors = selfAndAncestors(start)): Record<string, string> {
   const inScope = Object.create(null) as Record<string, string>;
   for (const node of ancestors) {

@@ -6,6 +6,7 @@ const malformed = (what: string): SignetError =>
   new SignetError('XML_MALFORMED', `The XML is not namespace-well-formed: ${truncate(what, 200)}.`);
 
 function checkDeclaration(name: string, namespace: string): void {
+  // A plain `xmlns` gives the empty prefix. Only that default namespace may be declared as empty.
   const prefix = name.slice('xmlns:'.length);
   if (prefix && !namespace) throw malformed(`${name} is empty`);
   if (prefix === 'xmlns' || namespace === XMLNS || (prefix === 'xml') !== (namespace === NAMESPACES.xml))
@@ -14,7 +15,8 @@ function checkDeclaration(name: string, namespace: string): void {
 
 /**
  * Checks the constraints of Namespaces in XML 1.0 that xmldom does not. xmldom silently keeps only the last of two
- * attributes with the same expanded name, so that error is detected by comparing attribute counts.
+ * attributes with the same expanded name, so that error is detected by comparing attribute counts. `attributesInSource`
+ * is the count in the text before parsing. This function also removes declarations of the `xml` prefix.
  */
 export function checkNamespaces(root: Element, attributesInSource: number): void {
   let attributesInTree = 0;

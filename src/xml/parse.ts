@@ -8,11 +8,14 @@ import { checkNamespaces } from './namespace-rules.js';
 import { NAMESPACES } from './namespaces.js';
 import { type DocumentKind, type ParseContext, scan } from './scan.js';
 
-/** Returns the encoding that the first bytes show, or else the declared encoding, or else UTF-8. */
+/**
+ * Returns the encoding that the first bytes show (such as a byte order mark), or else the declared encoding, or else
+ * UTF-8.
+ */
 export function encodingOf(bytes: Buffer): string {
   const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']/.exec(bytes.toString('latin1', 0, 200))?.[1];
   // A declaration of UTF-16 is ignored here, because a file whose declaration can be read as single bytes is not
-  // UTF-16. .NET writes such files.
+  // UTF-16. .NET writes UTF-8 files that wrongly declare UTF-16.
   const declaredOrDefault = declared && !/^utf-?16/i.test(declared) ? declared : 'utf-8';
   return detectEncoding(bytes) ?? declaredOrDefault;
 }
@@ -43,7 +46,10 @@ export function parseText(source: string, kind: DocumentKind, limits: Limits, co
   return buildDom(text, scan(text, kind, limits, context), context);
 }
 
-/** Parses one member of an aggregate into a read-only tree, which is faster than building a DOM. */
+/**
+ * Parses one EntityDescriptor of a metadata aggregate into a read-only tree, which is faster than building a DOM.
+ * Unusual input falls back to the DOM parser.
+ */
 export function parseReadOnly(
   text: string,
   limits: Limits,
@@ -60,6 +66,7 @@ function buildDom(text: string, attributeCount: number, context: ParseContext): 
     xmlns: context.namespaces,
     normalizeLineEndings,
     onError: (level, message) => {
+      // xmldom warns about U+FFFD, which XML allows. Every other warning is treated as an error.
       if (level === 'warning' && message.startsWith('Unicode replacement character')) return;
       parseError ??= message;
       throw new Error(message);
@@ -102,13 +109,15 @@ const canBeReferenced = (node: Element): boolean =>
   REFERENCEABLE_NAMESPACES.has(node.namespaceURI) && !isNamed(node, 'ds:Signature');
 
 /**
- * Adds the IDs under `root` to those seen in the same message, and rejects duplicates. Only elements that cannot be
- * referenced may share an ID.
+ * Adds the IDs under `root` to those seen in the same message, and rejects duplicates. A duplicate would make a
+ * reference ambiguous, which signature wrapping attacks exploit. Two elements are allowed to share an ID only if
+ * neither can be referenced.
  */
 export function registerUniqueIds(root: Element, seen: Set<string>): void {
   for (const node of descendants(root)) {
     for (const id of idsOf(node)) {
-      // The NUL prefix cannot collide with a real ID, because XML does not allow that character.
+      // The ID of an element that cannot be referenced is stored with a NUL in front. That cannot collide with a real
+      // ID, because XML does not allow that character.
       const unreferenceableKey = `\0${id}`;
       const isReferenceable = canBeReferenced(node);
       if (seen.has(id) || (isReferenceable && seen.has(unreferenceableKey)))

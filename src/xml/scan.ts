@@ -6,22 +6,23 @@ import { illegalCharacterIn } from '../util/xml-characters.js';
 
 /**
  * Metadata may be far larger than a message, and may contain a style sheet's processing instruction. An `entity` is one
- * member of an aggregate.
+ * EntityDescriptor that was extracted from a metadata aggregate.
  */
 export type DocumentKind = 'message' | 'metadata' | 'entity';
 
 const SIZE_LIMITS = { message: 'messageBytes', metadata: 'metadataBytes', entity: 'entityMetadataBytes' } as const;
 
+// Names must not contain U+0080, because xmldom treats that character as white space inside a tag.
 const TAG_NAME = /[^ \t\r\n<>/="'\x80]+/y;
 const ATTRIBUTE = /[ \t\r\n]+[^ \t\r\n<>/="'\x80]+[ \t\r\n]*=[ \t\r\n]*(?:"[^"<]*"|'[^'<]*')/y;
-const DECLARATION = /[ \t\r\n]+xmlns[ \t\r\n:=]/y;
+const NAMESPACE_DECLARATION = /[ \t\r\n]+xmlns[ \t\r\n:=]/y;
 const TAG_END = /[ \t\r\n]*\/?>/y;
 const END_TAG_REST = /[^<>]*>/y;
 const REFERENCE = /&(?:amp|lt|gt|quot|apos|#(\d{1,8})|#x([\da-fA-F]{1,8}));/y;
 
 /**
- * Exclusive canonicalisation repeats a namespace declaration wherever it is used. This bounds the growth, as a multiple
- * of the size limit.
+ * Exclusive canonicalisation repeats a namespace declaration wherever it is used. The canonical form is therefore
+ * limited to this multiple of the document's size limit.
  */
 export const MAX_CANONICAL_GROWTH = 4;
 /** The limit on `namespaceCost` for one declaration. Real namespaces are URIs of under a hundred characters. */
@@ -42,7 +43,10 @@ export interface ParseContext {
   readonly budget?: WorkBudget;
 }
 
-/** The cost of writing a namespace once. A character that needs escaping costs far more than one that is copied. */
+/**
+ * Estimates the cost of writing a namespace URI once in the canonical form, counted in copied characters. A character
+ * that needs escaping costs far more than one that is copied.
+ */
 const namespaceCost = (namespace: string): number =>
   namespace.length + 30 * (namespace.match(/["&<\t\r\n]/g)?.length ?? 0);
 
@@ -54,6 +58,9 @@ class Scanner {
   /** The number of attributes, including namespace declarations. */
   attributes = 0;
   private position = 0;
+  /**
+   * The offset after the previous tag, comment or other markup. Anything between it and the next "<" is a text node.
+   */
   private endOfMarkup = 0;
   /** The offset of the next unchecked "&". It is -1 before the first search, and Infinity when no "&" remains. */
   private nextAmpersand = -1;
@@ -67,6 +74,7 @@ class Scanner {
   private attributePairs = 0;
   private references = 0;
   private costliestNamespace = 0;
+  /** The namespace URIs that are already in scope where the text belongs. */
   private readonly inherited: readonly string[];
   /** For each open element, how many namespace declarations are in scope. */
   private readonly openElements: number[] = [];
@@ -129,11 +137,11 @@ class Scanner {
     let attributes = 0;
     let declarations = 0;
     for (let start = this.position; this.consume(ATTRIBUTE); start = this.position) {
-      DECLARATION.lastIndex = start;
-      if (DECLARATION.test(this.text)) {
+      NAMESPACE_DECLARATION.lastIndex = start;
+      if (NAMESPACE_DECLARATION.test(this.text)) {
         declarations++;
         // The canonical form repeats the prefix too, so its length counts with the namespace's.
-        this.recordNamespace(this.text.slice(DECLARATION.lastIndex, this.position - 1).replace(/["']/, ''));
+        this.recordNamespace(this.text.slice(NAMESPACE_DECLARATION.lastIndex, this.position - 1).replace(/["']/, ''));
       } else attributes++;
       enforceLimit(this.limits, 'attributesPerElement', Math.max(attributes, declarations));
     }
@@ -143,12 +151,13 @@ class Scanner {
     this.declarations += declarations;
     this.attributePairs += (attributes + declarations) ** 2;
     const inScope = (this.openElements.at(-1) ?? this.inherited.length) + declarations;
-    // The canonicaliser copies every declaration in scope for every node.
+    // The declarations in scope are limited too, because the canonicaliser copies all of them for every node.
     if (inScope > 2 * this.limits.attributesPerElement) {
       throw limitExceeded(this.limits, 'attributesPerElement', 'number of namespace declarations in scope');
     }
     enforceLimit(this.limits, 'elementDepth', (this.context.depth ?? 0) + this.openElements.length + 1);
-    // Unless the tag ends with "/>", the element stays open. `push` returns its depth.
+    // Unless the tag ends with "/>", the element stays open. `push` returns its depth, at which the count of empty
+    // CDATA sections is reset.
     if (this.text[this.position - 2] !== '/') this.emptyCdata[this.openElements.push(inScope)] = 0;
   }
 
@@ -164,8 +173,8 @@ class Scanner {
   }
 
   private instruction(): void {
-    const isDeclaration = this.position === 0 && /^<\?xml[ \t\r\n]/.test(this.text);
-    if (!isDeclaration && this.kind === 'message') throw new SignetError('XML_INSTRUCTION_FORBIDDEN');
+    const isXmlDeclaration = this.position === 0 && /^<\?xml[ \t\r\n]/.test(this.text);
+    if (!isXmlDeclaration && this.kind === 'message') throw new SignetError('XML_INSTRUCTION_FORBIDDEN');
     this.skipLiteral('<?', '?>');
   }
 

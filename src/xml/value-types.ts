@@ -2,8 +2,10 @@ const DATE_TIME =
   /^(\d{4})-(0[1-9]|1[0-2])-(\d\d)T(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d+)?(?:Z|[+-](?:(?:0\d|1[0-3]):[0-5]\d|14:00))?$/;
 
 function isDateTime(text: string): boolean {
+  // If the text does not match, the year defaults to 0, which is rejected below.
   const [, year = 0, month = 0, day = 0] = DATE_TIME.exec(text)?.map(Number) ?? [];
-  // Date.UTC would read a year below 100 as 19xx. Leap years repeat every 400 years, so an equivalent year is used.
+  // The day exists if Date.UTC does not roll it over into the next month. Date.UTC would read a year below 100 as 19xx.
+  // Leap years repeat every 400 years, so an equivalent year is used.
   return year > 0 && new Date(Date.UTC(2000 + (year % 400), month - 1, day)).getUTCDate() === day;
 }
 

@@ -6,7 +6,10 @@ import { COST, type WorkBudget } from '../../util/work-budget.js';
 import type { Certificate } from '../x509/certificate.js';
 import { type DistinguishedName, readName } from '../x509/names.js';
 
-/** A name in a certificate, or the base of a name constraint's subtree (RFC 5280 section 4.2.1.10). */
+/**
+ * A name in a certificate, or the base of a name constraint's subtree (RFC 5280 section 4.2.1.10). `form` is the kind
+ * of name, such as dNSName. `value` is empty for a form that Signet cannot compare.
+ */
 type GeneralName = { form: 'directoryName'; value: DistinguishedName } | { form: string; value: string };
 
 const TEXT_FORMS = ['dNSName', 'rfc822Name', 'uniformResourceIdentifier', 'iPAddress'] as const;
@@ -33,8 +36,8 @@ function namesOf({ details }: Certificate): GeneralName[] {
 const normalizeHost = (host: string): string => host.toLowerCase().replace(/\.$/, '');
 
 /**
- * A base with a leading dot matches any subdomain, a base without a leading dot matches only that host, and an empty
- * base matches every host.
+ * The base is the name that a constraint states. A base with a leading dot matches any subdomain, a base without a
+ * leading dot matches only that host, and an empty base matches every host.
  */
 function isHostInSubtree(host: string, base: string): boolean {
   return (
@@ -56,14 +59,15 @@ function isAddressInSubtree(address: string, base: string): boolean | undefined 
 }
 
 /**
- * Tests whether a name is inside a constraint's subtree. Returns undefined when the answer cannot be determined, which
- * the caller never counts in the certificate's favour.
+ * Tests whether a name is inside a constraint's subtree. Returns undefined when the answer cannot be determined, and
+ * the caller then treats the name as outside a permitted subtree and inside an excluded subtree.
  */
 function isInSubtree(
   { form, value }: GeneralName,
   { value: base }: GeneralName,
   isExcludedSubtree: boolean,
 ): boolean | undefined {
+  // Only a directoryName is not a string. It is inside the subtree if it starts with all of the base's RDNs.
   if (typeof value !== 'string' || typeof base !== 'string') {
     return (
       typeof value !== 'string' &&
@@ -76,6 +80,7 @@ function isInSubtree(
       // A wildcard name such as *.example.org is excluded if it matches an excluded host, such as a.example.org.
       if (isExcludedSubtree && value.startsWith('*.') && isHostInSubtree(base.replace(/^[^.]+/, '*'), value))
         return true;
+      // Unlike in the other forms, a dNSName base without a leading dot also matches its subdomains.
       return isHostInSubtree(value, base) || isHostInSubtree(value, `.${base}`);
     case 'rfc822Name': {
       const [mailbox, host, extra] = value.split('@');
@@ -87,6 +92,7 @@ function isInSubtree(
     }
     case 'uniformResourceIdentifier': {
       const host = parseUrl(value)?.hostname;
+      // A URI constraint names a domain, so it cannot be compared with a URI that has no host or has an IP address.
       return !host || isIP(host) || host.startsWith('[') ? undefined : isHostInSubtree(host, base);
     }
     case 'iPAddress':

@@ -19,8 +19,8 @@ const ANY_POLICY = '2.5.29.32.0';
 const MAX_ITEMS = 256;
 
 /**
- * A node of the policy graph of RFC 9618, which has one node for each policy at each depth. RFC 5280's tree can grow
- * exponentially.
+ * A node of the policy graph of RFC 9618, which has one node for each policy at each depth. The graph is used in place
+ * of RFC 5280's policy tree, which can grow exponentially.
  */
 interface PolicyNode {
   readonly policy: string;
@@ -46,7 +46,10 @@ export const policiesIn = (certificate: Certificate): string[] | undefined =>
     ({ policyIdentifier }) => policyIdentifier,
   );
 
-/** Reads a SkipCerts value from the content bytes of its INTEGER. */
+/**
+ * Reads a SkipCerts value from the content bytes of its INTEGER. The value says how many more certificates may follow
+ * before a constraint applies. An absent value gives Infinity, so that the constraint never applies.
+ */
 function readSkipCerts(encoded: ArrayBuffer | undefined, { label }: Certificate): number {
   if (!encoded) return Infinity;
   const bytes = Buffer.from(encoded);
@@ -92,8 +95,8 @@ function applyMappings(level: Level, certificate: Certificate, isMappingAllowed:
 }
 
 /**
- * Section 6.1.5 g: returns the valid policies, under the names that the anchor's domain uses. Only nodes that lead to
- * the last level count.
+ * Section 6.1.5 g: returns the valid policies, with the OIDs that they have before any policy mapping. Those are the
+ * nodes whose parent is anyPolicy. The loop walks up from the last level, so only nodes that lead to that level count.
  */
 function validPolicies(lastLevel: Level): Set<string> {
   const found = new Set<string>(lastLevel.has(ANY_POLICY) ? [ANY_POLICY] : []);
@@ -131,12 +134,14 @@ class Countdown {
  * required and none is valid. The anchor's constraints apply, but its own policies and mappings do not.
  */
 export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs): string[] {
-  const [explicit, mapping, anyPolicy] = [
+  const [explicitPolicyCountdown, mappingCountdown, anyPolicyCountdown] = [
     inputs.requireExplicitPolicy,
     inputs.inhibitPolicyMapping,
     inputs.inhibitAnyPolicy,
   ].map((flag) => new Countdown(flag)) as [Countdown, Countdown, Countdown];
   let level: Level = new Map([[ANY_POLICY, { policy: ANY_POLICY, expected: [ANY_POLICY], parents: [] }]]);
+  // This records why the graph first became empty. That is an error only if an explicit policy turns out to be
+  // required.
   let violation: string | undefined;
   for (const [depth, certificate] of [...path.entries()].reverse()) {
     const { details, label } = certificate;
@@ -145,20 +150,21 @@ export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs
     const isCounted = depth === 0 || details.subject.id !== details.issuer.id;
     if (!isAnchor) {
       const policies = policiesIn(certificate);
-      const isInhibited = anyPolicy.remaining === 0 && isCounted;
+      const isInhibited = anyPolicyCountdown.remaining === 0 && isCounted;
       level = nextLevel(level, policies ?? [], !isInhibited);
       if (level.size === 0)
         violation ??= !policies
           ? `${label} has no certificatePolicies`
-          : `${label} has ${isInhibited && policies.includes(ANY_POLICY) ? `anyPolicy, which ${anyPolicy.setBy} inhibited, and ` : ''}no policy that its issuers allow`;
-      if (depth > 0) applyMappings(level, certificate, mapping.remaining > 0);
-      if (level.size === 0) violation ??= `${label} maps its policies, which ${mapping.setBy} inhibited`;
-      for (const countdown of isCounted ? [explicit, mapping, anyPolicy] : []) countdown.decrement();
+          : `${label} has ${isInhibited && policies.includes(ANY_POLICY) ? `anyPolicy, which ${anyPolicyCountdown.setBy} inhibited, and ` : ''}no policy that its issuers allow`;
+      if (depth > 0) applyMappings(level, certificate, mappingCountdown.remaining > 0);
+      if (level.size === 0) violation ??= `${label} maps its policies, which ${mappingCountdown.setBy} inhibited`;
+      for (const countdown of isCounted ? [explicitPolicyCountdown, mappingCountdown, anyPolicyCountdown] : [])
+        countdown.decrement();
     }
     const constraints = details.extension(x509.id_ce_policyConstraints, x509.PolicyConstraints);
-    explicit.limitTo(readSkipCerts(constraints?.requireExplicitPolicy, certificate), certificate);
-    mapping.limitTo(readSkipCerts(constraints?.inhibitPolicyMapping, certificate), certificate);
-    anyPolicy.limitTo(
+    explicitPolicyCountdown.limitTo(readSkipCerts(constraints?.requireExplicitPolicy, certificate), certificate);
+    mappingCountdown.limitTo(readSkipCerts(constraints?.inhibitPolicyMapping, certificate), certificate);
+    anyPolicyCountdown.limitTo(
       readSkipCerts(details.extension(x509.id_ce_inhibitAnyPolicy, x509.InhibitAnyPolicy)?.value, certificate),
       certificate,
     );
@@ -168,11 +174,11 @@ export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs
   const acceptable = wanted.includes(ANY_POLICY)
     ? [...valid]
     : wanted.filter((policy) => valid.has(policy) || valid.has(ANY_POLICY));
-  if (acceptable.length > 0 || explicit.remaining > 0) return acceptable;
+  if (acceptable.length > 0 || explicitPolicyCountdown.remaining > 0) return acceptable;
   const reason = violation ?? `${path[0]?.label} has no acceptable policy`;
   throw new SignetError(
     'CERTIFICATE_POLICY_UNMET',
-    `${reason}, and an explicit policy is required by ${explicit.setBy}.`,
+    `${reason}, and an explicit policy is required by ${explicitPolicyCountdown.setBy}.`,
     {
       expected: wanted.includes(ANY_POLICY) ? 'any one policy' : wanted.join(' or '),
       received: [...valid].join(', ') || 'none',

@@ -40,6 +40,7 @@ export function checkExtensions({ label, details }: Certificate): void {
     );
 }
 
+/** True if the subject and the issuer are the same name, as in a root or in a CA's key rollover certificate. */
 const isSelfIssued = ({ details }: Certificate): boolean => details.subject.id === details.issuer.id;
 
 /** Throws unless `issuer` is a CA that may issue the certificates below it in the path, which start with the signer. */
@@ -68,7 +69,10 @@ function checkMayIssue(issuer: Certificate, certificatesBelow: readonly Certific
   }
 }
 
-/** Verifies from the anchor down, so that no certificate's extensions are used before a trusted key has verified it. */
+/**
+ * Verifies the signatures in a path that is ordered from the signer to the trust anchor. It starts at the anchor, so
+ * that no certificate's extensions are used before a trusted key has verified it.
+ */
 export function checkSignatures(path: readonly Certificate[], legacy: readonly LegacyAlgorithm[]): void {
   path.toReversed().reduce((issuer, certificate) => {
     requireAcceptableKey(issuer.summary.key, legacy, issuer.label);
@@ -83,12 +87,13 @@ export function checkSignatures(path: readonly Certificate[], legacy: readonly L
 
 /**
  * Applies RFC 5280 section 6.1 to a path from the signer to the anchor. The anchor's own dates and constraints apply
- * too (RFC 5937), because it is often an intermediate CA.
+ * too (RFC 5937), because the anchor is often an intermediate CA.
  */
 export function checkRules(path: readonly Certificate[], now: number, budget?: WorkBudget): void {
   for (const [depth, certificate] of [...path.entries()].reverse()) {
     checkDates(certificate, now);
     checkExtensions(certificate);
+    // Depth 0 is the signer, and every other certificate must be a CA.
     if (depth > 0) checkMayIssue(certificate, path.slice(0, depth));
     // Name constraints do not apply to a self-issued CA certificate (RFC 5280 section 6.1.3 b).
     if (depth > 0 && isSelfIssued(certificate)) continue;

@@ -12,17 +12,24 @@ import { checkDates } from './rules.js';
 import { validatePath } from './validate-path.js';
 
 export interface TrustPolicy {
-  /** The certificates in the signer's own metadata, which are the only source of trust. */
+  /**
+   * The certificates that the peer's metadata lists. Only these "listed" certificates are trusted, as signers or as
+   * CAs.
+   */
   readonly certificates: readonly Certificate[];
   /** If false, only the keys in `certificates` are trusted, and their dates, issuers and revocation are ignored. */
   readonly validatePaths: boolean;
-  /** If this list is not empty, a signer below a CA must have one of these subjects. */
+  /**
+   * If this list is not empty, a signer that is not listed itself, but has a path to a listed CA, must have one of
+   * these subjects.
+   */
   readonly signerSubjects: readonly DistinguishedName[];
   readonly crls: readonly Crl[];
   /** The source of fetched CRLs and OCSP answers, if the peer has live revocation checking. */
   readonly live?: LiveStatus;
   /** The requirements on X.509 certificate policies. */
   readonly policy?: PolicyInputs;
+  /** The weak algorithms, such as SHA-1, that the admin has allowed for the peer. */
   readonly legacy: readonly LegacyAlgorithm[];
   /** The algorithms that the peer's signatures may not use. */
   readonly blocked?: readonly string[];
@@ -55,13 +62,18 @@ export const NO_CERTIFICATE_FIX = 'Get its signing certificate from the peer, an
 
 /** Decides which keys may sign for one peer. Each configuration load creates a new instance, with an empty cache. */
 export class TrustEngine {
+  /**
+   * The results of successful path validations. The cache key is a listed signer's fingerprint, or else the
+   * certificates that KeyInfo presented.
+   */
   private readonly decisions = new Map<string, CachedDecision>();
 
   constructor(readonly rules: TrustPolicy) {}
 
   /**
    * Finds the trusted key that made a signature, or throws an error that says why there is none. `presented` has the
-   * base64 certificates from KeyInfo, and is undefined for a binding that cannot carry any.
+   * base64 certificates from KeyInfo, and is undefined for a binding that cannot carry any. `verifies` tests whether a
+   * public key verifies the signature.
    */
   findTrustedSigner(
     verifies: (key: KeyObject) => boolean,
@@ -69,6 +81,7 @@ export class TrustEngine {
     now: number,
     budget?: WorkBudget,
   ): TrustedSigner {
+    // Without path validation, or without presented certificates, there is no cache key and this lookup is skipped.
     const cacheKey = this.rules.validatePaths ? presented?.join() : undefined;
     const cached = cacheKey ? this.decisions.get(cacheKey) : undefined;
     if (this.isStillValid(cached, now) && verifies(cached.certificate.publicKey)) return cached;
@@ -80,10 +93,12 @@ export class TrustEngine {
       return firstAccepted(listedSigners, (certificate) => this.acceptListed(certificate, now, budget));
 
     budget?.spend((presented?.length ?? 0) * COST.certificate, 'reading certificates');
-    const pool = (presented ?? []).map((base64) => Certificate.parse(base64));
-    const signers = pool.filter(isSigningCertificate);
-    if (signers.length === 0) throw this.noSignerError(presented && pool);
-    const decision = firstAccepted(signers, (signer) => this.acceptBelowAnchor(signer, pool, now, budget));
+    const presentedCertificates = (presented ?? []).map((base64) => Certificate.parse(base64));
+    const signers = presentedCertificates.filter(isSigningCertificate);
+    if (signers.length === 0) throw this.noSignerError(presented && presentedCertificates);
+    const decision = firstAccepted(signers, (signer) =>
+      this.acceptBelowAnchor(signer, presentedCertificates, now, budget),
+    );
     // The cache key is copied, because a V8 slice of the message would keep the whole message in memory.
     return cacheKey ? this.cache(Buffer.from(cacheKey).toString(), decision) : decision;
   }
@@ -118,8 +133,8 @@ export class TrustEngine {
     requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
     const path = [certificate];
     if (!validatePaths) return { certificate, path, basis: 'pinned key' };
-    // Live revocation and certificate policies depend on the issuer, so with either of them the path to a listed CA is
-    // validated even though the signer itself is listed.
+    // Live revocation and certificate policies depend on the issuer, so if either is configured and the signer's CA is
+    // listed too, the path to that CA is validated even though the signer itself is listed.
     for (const listedCertificate of live || policy ? certificates : path)
       listedCertificate.chargeAndParseDetails(budget);
     const issuers = live || policy ? certificates.filter((issuer) => mayHaveIssued(issuer, certificate)) : [];
@@ -130,12 +145,14 @@ export class TrustEngine {
         : this.cache(certificate.summary.fingerprint, this.validate(certificate, issuers, [], now, live, budget));
     }
     rejectIfRevoked(certificate, crls, now);
-    // The certificate is passed as both signer and anchor, because `checkPolicies` ignores an anchor's own policies.
+    // `checkPolicies` takes a path from the signer to the anchor, and ignores the anchor's own policies. A path with
+    // one certificate would therefore check nothing, so the certificate is passed as both signer and anchor.
     if (policy) checkPolicies([certificate, certificate], policy);
     if (certificate.isSelfSigned) {
       checkDates(certificate, now);
       return { certificate, path, basis: 'self-signed' };
     }
+    // The certificate names itself as issuer, but `isSelfSigned`, which verifies its signature, was false.
     if (certificate.claimsToBeSelfSigned)
       throw new SignetError(
         'CERTIFICATE_SIGNATURE_INVALID',
@@ -202,7 +219,8 @@ export class TrustEngine {
     const isSubjectAllowed =
       signerSubjects.length === 0 || signerSubjects.some((allowed) => sameNameEitherOrder(allowed, subject));
     // Revocation data is fetched only for allowed subjects, so that the CA's other customers cannot make Signet fetch
-    // URLs.
+    // URLs. The path is still validated for another subject, so that the error can say whether only the subject is
+    // wrong.
     const decision = this.validate(certificate, anchors, pool, now, isSubjectAllowed ? live : undefined, budget);
     requireAcceptableKey(certificate.summary.key, legacy, certificate.label);
     if (isSubjectAllowed) return decision;

@@ -15,7 +15,9 @@ export interface PathInputs extends RevocationInputs {
 export interface ValidPath {
   /** The path, from the signer to the anchor. */
   readonly certificates: readonly Certificate[];
-  /** The result is valid until this time, when the first of its certificates or CRLs starts or expires. */
+  /**
+   * The result is valid until this time, when a certificate, CRL or OCSP answer first expires, or a CRL becomes valid.
+   */
   readonly validUntil: number;
   /** The acceptable policies that are valid for the path. */
   readonly policies: readonly string[];
@@ -29,8 +31,8 @@ const MAX_STEPS = 200;
 const BUDGET_LABEL = 'validating a certificate path';
 
 /**
- * Ranks failures by how informative they are. A failure on a path with valid signatures outranks a wrong guess at the
- * issuer.
+ * Ranks failures by how informative they are, with 2 as the best. Issuers are matched by name, so an invalid signature
+ * may only mean that the wrong issuer was tried. A failure of any other check says more.
  */
 const specificity = ({ code }: SignetError): number =>
   code === 'CERTIFICATE_PATH_NOT_FOUND' ? 0 : code === 'CERTIFICATE_SIGNATURE_INVALID' ? 1 : 2;
@@ -44,7 +46,10 @@ class PathSearch implements PathSearcher {
     this.revocation = new RevocationCheck(inputs, this);
   }
 
-  /** Validates the path of a CRL's signer, which need not have the policies that a message's signer must have. */
+  /**
+   * Validates the path of a CRL's signer, which need not have the certificate policies that a message's signer must
+   * have. The empty object requires none.
+   */
   requirePath(certificate: Certificate, anchor: readonly Certificate[]): void {
     this.find(certificate, anchor, {});
   }
@@ -104,7 +109,8 @@ class PathSearch implements PathSearcher {
   }
 
   private noPathError(leaf: Certificate, anchors: readonly Certificate[]): SignetError {
-    // Follow the issuer names as far as the pool allows, so that the error can name the issuer that is missing.
+    // Follow the issuer names through the untrusted certificates in `inputs.pool`, so that the error can name the
+    // issuer that is missing. The loop also visits the certificates that it appends.
     const reached = [leaf];
     for (const { details } of reached) {
       const issuer = this.inputs.pool.find(

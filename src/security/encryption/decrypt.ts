@@ -20,9 +20,14 @@ import { cipherOf, ciphertextOf, encryptedKeysOf, namedCertificate, readWrappedK
 import { unwrapKey, type WrappedKey, wrappedKeyId } from './unwrap.js';
 
 export interface DecryptionPolicy extends AlgorithmPolicy {
+  /**
+   * The private keys of this endpoint (the local IdP or SP), with their certificates. A private key decrypts (unwraps)
+   * an EncryptedKey. The result is the content key, the symmetric key that decrypts the XML.
+   */
   readonly keys: readonly Credential[];
   /** This endpoint's entity ID. An EncryptedKey with this Recipient is preferred. */
   readonly recipient: string;
+  /** If true, CBC ciphertext is rejected unless a verified signature covers it. */
   readonly refuseUnsignedCbc: boolean;
   readonly limits: Limits;
   readonly budget?: WorkBudget;
@@ -68,8 +73,8 @@ export class Decryptor {
   /** The content keys that have been unwrapped, by cipher and wrapped key. Each list is indexed like `policy.keys`. */
   private readonly contentKeyCache = new Map<string, Buffer[]>();
   /**
-   * Parsed ephemeral keys, by their XML. Importing an EC key is slow, and every EncryptedAttribute may repeat the same
-   * one.
+   * The sender's ephemeral ECDH public keys, by their XML. Importing an EC key is slow, and every EncryptedAttribute
+   * may repeat the same key.
    */
   private readonly ephemeralKeys = new Map<string, KeyObject | undefined>();
 
@@ -95,7 +100,11 @@ export class Decryptor {
     });
   }
 
-  /** Tries each key until `read` accepts the plaintext. `container` is an EncryptedData element, or its parent. */
+  /**
+   * Tries each private key on each EncryptedKey until `read` accepts the plaintext. `container` is an EncryptedData
+   * element, or its parent. `disguisedAs` makes the sender see the same error for every failure that depends on the
+   * plaintext, because distinct errors would be a decryption oracle.
+   */
   async decrypt<T>(
     container: Element,
     isSigned: boolean,
@@ -110,13 +119,14 @@ export class Decryptor {
     }
     const firstAttempt = await this.tryKeys(prepared, read);
     if (!(firstAttempt instanceof SignetError)) return firstAttempt;
-    // An HSM failure looks like a wrong key, so the HSM is tested and the decryption is tried again. That happens after
-    // every failed decryption, not only after those that the HSM reported, because the response time would otherwise
-    // tell the sender whether the padding was valid.
+    // Only a private key in an HSM has the method `requireWorking`, which tests the HSM and reconnects if needed. An
+    // HSM failure looks like a wrong key, so the HSM is tested and the decryption is tried again. That happens after
+    // every failed decryption, even if the HSM reported no error, because the response time would otherwise tell the
+    // sender whether the RSA padding was valid.
     if (this.policy.keys.some(({ key }) => key.requireWorking !== undefined)) {
       for (const { key } of this.policy.keys) await key.requireWorking?.();
       // Discard the cached content keys, because they may be the result of the HSM's failure.
-      for (const { keys } of prepared.candidates) keys.length = 0;
+      for (const { keys: contentKeys } of prepared.candidates) contentKeys.length = 0;
       const secondAttempt = await this.tryKeys(prepared, read);
       if (!(secondAttempt instanceof SignetError)) return secondAttempt;
     }
@@ -130,16 +140,20 @@ export class Decryptor {
     const { data, cipher, ciphertext, candidates } = prepared;
     let failure: SignetError | undefined;
     const triedKeys: Buffer[] = [];
-    for (const { wrapped, keys } of candidates) {
-      for (const [keyIndex, credential] of this.policy.keys.entries()) {
-        if (!keys[keyIndex]) this.chargeBudget(privateKeyCost(credential.certificate.summary.key));
-        const key = (keys[keyIndex] ??= await unwrapKey(wrapped, credential, INBOUND_CIPHERS[cipher].keyBytes));
+    for (const { wrapped, keys: contentKeys } of candidates) {
+      for (const [credentialIndex, credential] of this.policy.keys.entries()) {
+        if (!contentKeys[credentialIndex]) this.chargeBudget(privateKeyCost(credential.certificate.summary.key));
+        const contentKey = (contentKeys[credentialIndex] ??= await unwrapKey(
+          wrapped,
+          credential,
+          INBOUND_CIPHERS[cipher].keyBytes,
+        ));
         // Skip a content key that was already tried, so that a sender cannot multiply the parsing work by wrapping one
         // key many times.
-        if (triedKeys.some((triedKey) => timingSafeEqual(triedKey, key))) continue;
-        triedKeys.push(key);
+        if (triedKeys.some((triedKey) => timingSafeEqual(triedKey, contentKey))) continue;
+        triedKeys.push(contentKey);
         this.chargeBudget(COST.encryptedElement + ciphertext.length * COST.parsedCharacter);
-        const plaintext = decipher(cipher, key, ciphertext);
+        const plaintext = decipher(cipher, contentKey, ciphertext);
         try {
           if (plaintext) return { content: read(plaintext, data), cipher, keyTransport: wrapped.transport };
         } catch (thrown) {
@@ -180,14 +194,14 @@ export class Decryptor {
 
   /** Runs every check that can be made before a private key is used. */
   private prepare(container: Element, isSigned: boolean): PreparedDecryption {
-    const { keys, recipient, refuseUnsignedCbc, limits } = this.policy;
+    const { keys: privateKeys, recipient, refuseUnsignedCbc, limits } = this.policy;
     const data = isNamed(container, 'xenc:EncryptedData')
       ? container
       : requiredChild(container, 'xenc:EncryptedData', 'DECRYPTION_FAILED');
     const encryptedKeys = encryptedKeysOf(data, children(container, 'xenc:EncryptedKey'), recipient);
     enforceLimit(limits, 'encryptedKeys', encryptedKeys.length);
     const cipher = cipherOf(data, this.policy);
-    if (keys.length === 0) throw new SignetError('DECRYPTION_KEY_MISSING');
+    if (privateKeys.length === 0) throw new SignetError('DECRYPTION_KEY_MISSING');
     if (!INBOUND_CIPHERS[cipher].gcm && !isSigned) {
       if (refuseUnsignedCbc) throw new SignetError('UNSIGNED_CBC_REFUSED', undefined, { received: cipher });
       this.sawUnsignedCbc = true;
@@ -199,6 +213,8 @@ export class Decryptor {
       this.contentKeyCache.set(id, contentKeys);
       return { wrapped, keys: contentKeys };
     });
+    // The same limit also applies to the distinct wrapped keys of the whole message, because each costs private-key
+    // operations.
     enforceLimit(limits, 'encryptedKeys', this.contentKeyCache.size);
     return { data, cipher, ciphertext: ciphertextOf(data), encryptedKeys, candidates };
   }
@@ -220,6 +236,9 @@ interface PreparedDecryption {
   readonly cipher: InboundCipher;
   readonly ciphertext: Buffer;
   readonly encryptedKeys: readonly Element[];
-  /** Each wrapped key, with the content key that each private key has unwrapped from it so far. */
+  /**
+   * Each wrapped key, with the content keys that have been unwrapped from it so far. `keys` is indexed like the private
+   * keys in `policy.keys`, and is the same array as in `contentKeyCache`.
+   */
   readonly candidates: readonly { wrapped: WrappedKey; keys: Buffer[] }[];
 }

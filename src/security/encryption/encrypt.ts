@@ -27,6 +27,7 @@ export const KEY_PLACEMENTS = ['INLINE', 'PEER'] as const;
 
 export interface EncryptionSettings {
   readonly certificate: Certificate;
+  /** The recipient's entity ID. */
   readonly recipient: string;
   readonly keyTransport: KeyEncryption;
   /** Used only with ECDH_ES. The default is AES-256 key wrap. */
@@ -57,6 +58,7 @@ function encryptedKeyContent(
   }
   const { uri } = KEY_TRANSPORTS[keyTransport];
   const key = certificate.publicKey;
+  // If the recipient published only a public key, its certificate is Signet's own placeholder, which is not sent.
   const recipientKeyInfo = !isBareKey(certificate.summary) && keyInfo([certificate]);
   if (keyTransport === 'RSA1_5')
     return [
@@ -76,8 +78,8 @@ function encryptedKeyContent(
 }
 
 /**
- * Encrypts the elements of one message. They share one new content key, so that the recipient needs only one RSA
- * operation.
+ * Encrypts the elements of one message. They share one new content key (the AES key that encrypts the XML), so that the
+ * recipient needs only one private-key operation.
  */
 export class Encryptor {
   private readonly key: Buffer;
@@ -91,8 +93,8 @@ export class Encryptor {
   encrypt(name: EncryptedName, content: XmlElement | Serialized): XmlElement {
     const dataId = randomId();
     const keyId = randomId();
-    const inline = this.settings.placement === 'INLINE';
-    const key = this.encryptedKey(keyId, inline ? undefined : dataId);
+    const isInline = this.settings.placement === 'INLINE';
+    const encryptedKeyElement = this.encryptedKey(keyId, isInline ? undefined : dataId);
     const data = element(
       'xenc:EncryptedData',
       { Id: dataId, Type: ELEMENT_TYPE },
@@ -100,11 +102,11 @@ export class Encryptor {
       element(
         'ds:KeyInfo',
         {},
-        inline ? key : element('ds:RetrievalMethod', { Type: ENCRYPTED_KEY_TYPE, URI: `#${keyId}` }),
+        isInline ? encryptedKeyElement : element('ds:RetrievalMethod', { Type: ENCRYPTED_KEY_TYPE, URI: `#${keyId}` }),
       ),
       cipherData(this.encipher(serialize(content))),
     );
-    return element(name, {}, data, !inline && key);
+    return element(name, {}, data, !isInline && encryptedKeyElement);
   }
 
   private encipher(plaintext: string): Buffer {

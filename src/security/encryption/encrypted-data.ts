@@ -43,8 +43,9 @@ export function cipherOf(data: Element, policy: AlgorithmPolicy): InboundCipher 
 }
 
 /**
- * Returns the EncryptedKeys inside the EncryptedData and those that are its siblings. A RetrievalMethod can only select
- * among the siblings. If any of the keys names this recipient, the other keys are left out.
+ * Returns the EncryptedKeys inside the EncryptedData and those that are its siblings. If the EncryptedData has
+ * RetrievalMethods, only the siblings that they refer to are returned. A RetrievalMethod that points anywhere else is
+ * never followed. If any EncryptedKey has `recipient` as its Recipient, the other EncryptedKeys are left out.
  */
 export function encryptedKeysOf(data: Element, siblings: readonly Element[], recipient: string): Element[] {
   const info = optionalChild(data, 'ds:KeyInfo', UNREADABLE);
@@ -61,14 +62,16 @@ export function encryptedKeysOf(data: Element, siblings: readonly Element[], rec
   return forThisRecipient.length > 0 ? forThisRecipient : encryptedKeys;
 }
 
-export function readWrappedKey(key: Element, policy: AlgorithmPolicy, readKey: KeyReader): WrappedKey {
+export function readWrappedKey(key: Element, policy: AlgorithmPolicy, readEphemeralKey: KeyReader): WrappedKey {
   const method = requiredChild(key, 'xenc:EncryptionMethod', UNREADABLE);
+  // An AES key wrap algorithm implies ECDH-ES, because Signet has no other source of a wrapping key.
   if (findAlgorithm(KEY_WRAPS, attribute(method, 'Algorithm')))
-    return readAgreement(key, method, ciphertextOf(key), policy, readKey);
+    return readAgreement(key, method, ciphertextOf(key), policy, readEphemeralKey);
   const transport = requireAllowedAlgorithm(KEY_TRANSPORTS, attribute(method, 'Algorithm'), 'key transport', policy);
   const readHash = (name: QName, table: typeof DIGESTS | typeof MASK_FUNCTIONS): Hash => {
     const declared = optionalChild(method, name, UNREADABLE);
-    // OAEP does not depend on collision resistance, so SHA-1 is safe here.
+    // OAEP does not depend on collision resistance, so SHA-1 is safe here. The hash is therefore checked against a
+    // policy that allows every legacy algorithm, and not against the admin's policy.
     return declared
       ? requireAllowedAlgorithm<Hash>(table, attribute(declared, 'Algorithm'), 'OAEP', { legacy: LEGACY_ALGORITHMS })
       : 'sha1';
@@ -77,8 +80,8 @@ export function readWrappedKey(key: Element, policy: AlgorithmPolicy, readKey: K
   return {
     transport,
     digest: readHash('ds:DigestMethod', DIGESTS),
-    // The mask function defaults to SHA-1, not to the digest. Only xmlenc11's OAEP should have an MGF element, but
-    // xmlsec also writes one for rsa-oaep-mgf1p.
+    // The mask function defaults to SHA-1, not to the digest. Only XML Encryption 1.1's rsa-oaep should have an MGF
+    // element, but the element is read for rsa-oaep-mgf1p too, because the xmlsec library writes it there.
     maskHash: readHash('xenc11:MGF', MASK_FUNCTIONS),
     label: label ? bytesOf(label, UNREADABLE) : Buffer.alloc(0),
     ciphertext: ciphertextOf(key),

@@ -25,7 +25,9 @@ import { isBareKey } from '../x509/bare-key.js';
 import type { Certificate } from '../x509/certificate.js';
 import { ecPointOf, isSupportedKey, keyProperties, LEGACY_ALGORITHMS } from '../x509/keys.js';
 
-// ECDH-ES with ConcatKDF and AES key wrap: XML Encryption 1.1, sections 5.6.4, 5.4.1 and 5.7.2.
+// This file implements ECDH-ES with ConcatKDF and AES key wrap (XML Encryption 1.1, sections 5.6.4, 5.4.1 and 5.7.2).
+// The sender's ephemeral key and the recipient's key give a shared secret. ConcatKDF derives a wrapping key from that
+// secret, and the wrapping key encrypts the content key, which encrypts the XML.
 
 /** A content key that is wrapped with a key derived from ECDH with the sender's ephemeral key. */
 export interface AgreedKey {
@@ -33,6 +35,7 @@ export interface AgreedKey {
   readonly wrap: KeyWrap;
   readonly digest: Hash;
   readonly otherInfo: Buffer;
+  /** The sender's ephemeral public key. */
   readonly originatorKey: KeyObject;
   readonly ciphertext: Buffer;
 }
@@ -55,7 +58,10 @@ function concatKdf(
   return Buffer.concat(blocks, KEY_WRAPS[wrap].keyBytes);
 }
 
-/** Each parameter is a bit string. Its first byte gives the number of padding bits, and is not hashed. */
+/**
+ * Reads one attribute of ConcatKDFParams, which is a bit string in hexadecimal. Its first byte gives the number of
+ * padding bits. That byte must be zero, and is left out of the result.
+ */
 function readKdfParameter(parameters: Element, name: string): Buffer {
   const hex = trimmedAttribute(parameters, name) ?? '';
   if (hex.length <= MAX_INFO_LENGTH && /^(00([\da-f]{2})*)?$/i.test(hex)) return Buffer.from(hex, 'hex').subarray(1);
@@ -66,7 +72,7 @@ function readKdfParameter(parameters: Element, name: string): Buffer {
 export type KeyReader = (info: Element) => KeyObject | undefined;
 
 export function readAgreement(
-  key: Element,
+  encryptedKey: Element,
   method: Element,
   ciphertext: Buffer,
   policy: AlgorithmPolicy,
@@ -74,12 +80,17 @@ export function readAgreement(
 ): AgreedKey {
   const algorithmOf = (node: Element): string | undefined => attribute(node, 'Algorithm');
   const wrap = requireAllowedAlgorithm(KEY_WRAPS, algorithmOf(method), 'key wrap', policy);
-  const agreement = requiredChild(requiredChild(key, 'ds:KeyInfo', UNREADABLE), 'xenc:AgreementMethod', UNREADABLE);
+  const agreement = requiredChild(
+    requiredChild(encryptedKey, 'ds:KeyInfo', UNREADABLE),
+    'xenc:AgreementMethod',
+    UNREADABLE,
+  );
   const transport = requireAllowedAlgorithm(KEY_AGREEMENTS, algorithmOf(agreement), 'key agreement', policy);
   const derivation = requiredChild(agreement, 'xenc11:KeyDerivationMethod', UNREADABLE);
   requireAllowedAlgorithm(KEY_DERIVATIONS, algorithmOf(derivation), 'key derivation', policy);
   const parameters = requiredChild(derivation, 'xenc11:ConcatKDFParams', UNREADABLE);
-  // Key derivation does not depend on collision resistance, so SHA-1 is safe here.
+  // Key derivation does not depend on collision resistance, so SHA-1 is safe here. The digest is therefore checked
+  // against a policy that allows every legacy algorithm, and not against the admin's policy.
   const digest = requireAllowedAlgorithm(
     DIGESTS,
     algorithmOf(requiredChild(parameters, 'ds:DigestMethod', UNREADABLE)),
@@ -152,6 +163,8 @@ export function wrapByAgreement(
     element(
       'xenc:RecipientKeyInfo',
       {},
+      // If the recipient published only a public key, its certificate is Signet's own placeholder, so the key is sent
+      // instead.
       isBareKey(certificate.summary) ? ecKeyValue(publicKey) : keyInfo([certificate]).children,
     ),
   );

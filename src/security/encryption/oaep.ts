@@ -15,11 +15,12 @@ export function mgf1(seed: Buffer, length: number, digest: Hash): Buffer {
 export const xor = (a: Buffer, b: Buffer): Buffer => Buffer.from(a.map((byte, index) => byte ^ b.readUInt8(index)));
 
 /**
- * RSA-OAEP encryption (RFC 8017 section 7.1.1). The padding is built here only when the two hashes differ, which Node
- * does not support.
+ * RSA-OAEP encryption (RFC 8017 section 7.1.1). The padding is built here only when the digest and the hash of the mask
+ * function differ, which Node does not support.
  */
 export function encryptOaep(secret: Buffer, key: KeyObject, digest: Hash, maskHash: Hash): Buffer {
   if (digest === maskHash) return publicEncrypt({ key, oaepHash: digest }, secret);
+  // The OAEP label is always empty.
   const labelHash = hash(digest, '', 'buffer');
   const blockBytes = Math.ceil((key.asymmetricKeyDetails?.modulusLength ?? 0) / 8);
   const filler = Buffer.alloc(blockBytes - secret.length - 2 * labelHash.length - 2);

@@ -6,6 +6,10 @@ import { ecPointOf } from '../x509/keys.js';
 import { type AgreedKey, unwrapAgreed } from './key-agreement.js';
 import { mgf1, xor } from './oaep.js';
 
+/**
+ * An encrypted content key, as an EncryptedKey element gives it. The content key is the symmetric key that decrypts the
+ * XML.
+ */
 export type WrappedKey = TransportedKey | AgreedKey;
 
 /**
@@ -33,8 +37,9 @@ interface TransportedKey {
 const zeroMask = (byte: number): number => ((byte - 1) >> 8) & 0xff;
 
 /**
- * The content key, and a byte that is zero only if the padding was valid. The key's length is known, so no separator is
- * searched for.
+ * The content key, and a byte that is zero only if the padding was valid. The key's length is known in advance, so the
+ * key is taken from the end of the block. A search for the end of the padding would take a time that depends on the
+ * secret bytes.
  */
 type Unpadded = [key: Buffer, errorBits: number];
 
@@ -69,7 +74,7 @@ function unpadPkcs1(block: Buffer, keyBytes: number): Unpadded {
 
 /**
  * Lets the private key remove the padding if it supports the scheme. Otherwise the private key does raw RSA, and the
- * padding is removed here.
+ * padding is removed here. Returns undefined if the decryption gave no bytes.
  */
 async function decryptAndUnpad(
   wrapped: TransportedKey,
@@ -78,10 +83,10 @@ async function decryptAndUnpad(
 ): Promise<Unpadded | undefined> {
   const { transport, digest, maskHash: mask, label, ciphertext } = wrapped;
   if (certificate.summary.key.type !== 'rsa') return undefined;
-  const pkcs1 = transport === 'RSA1_5';
+  const isPkcs1 = transport === 'RSA1_5';
   const plaintext = await key.decrypt(
     ciphertext,
-    pkcs1 ? { scheme: 'pkcs1' } : { scheme: 'oaep', digest, mask, label },
+    isPkcs1 ? { scheme: 'pkcs1' } : { scheme: 'oaep', digest, mask, label },
   );
   if (plaintext !== 'unsupported') return plaintext === 'invalid' ? undefined : withLengthCheck(plaintext, keyBytes);
   const block = await key.decrypt(ciphertext, { scheme: 'none' });
@@ -94,7 +99,11 @@ async function decryptAndUnpad(
       },
     ).disguisedAs('DECRYPTION_FAILED');
   try {
-    return block === 'invalid' ? undefined : pkcs1 ? unpadPkcs1(block, keyBytes) : unpadOaep(block, keyBytes, wrapped);
+    return block === 'invalid'
+      ? undefined
+      : isPkcs1
+        ? unpadPkcs1(block, keyBytes)
+        : unpadOaep(block, keyBytes, wrapped);
   } catch {
     // The RSA block is too short to hold the content key and the padding for that hash.
     return undefined;
@@ -119,6 +128,7 @@ export async function unwrapKey(wrapped: WrappedKey, credential: Credential, key
     wrapped.transport === 'ECDH_ES'
       ? withLengthCheck(await unwrapAgreed(wrapped, credential), keyBytes)
       : await decryptAndUnpad(wrapped, credential, keyBytes);
+  // A failure that gave no bytes at all is treated like invalid padding, for which `errorBits` is not zero.
   const [key, errorBits] = unpadded ?? [decoyKey, 1];
   // A bit mask selects the real key or the decoy, so that the timing does not reveal whether the padding was valid.
   const realKeyMask = zeroMask(errorBits);

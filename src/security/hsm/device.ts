@@ -4,8 +4,9 @@ import { messageOf, SignetError } from '../../util/errors.js';
 import type { Decryption, Hash, RsaPadding, SignatureScheme } from '../keystore/private-key.js';
 import type { KeyName, TokenContents } from './messages.js';
 
-// This file runs in a child process, so that a PKCS#11 library that blocks or crashes does not affect logins.
+// This file runs in a child process, so that a PKCS#11 library that blocks or crashes cannot block or crash the server.
 
+/** PKCS#11's opaque reference to a slot, session or object. */
 type Handle = Buffer;
 type Template = { type: number; value?: unknown }[];
 interface Mechanism {
@@ -42,9 +43,10 @@ const MAX_OBJECTS = 10_000;
 const OUTPUT_BYTES = 1024;
 
 /**
- * The errors that mean that the session must be reopened. They are reported, because they reveal nothing about a
- * ciphertext. Any other decryption error must look like a wrong key, because some tokens report bad padding as
- * CKR_DEVICE_ERROR. Signet then decrypts a test ciphertext to find out whether the token has failed.
+ * The errors that mean that the session must be reopened. They are thrown, because they reveal nothing about a
+ * ciphertext. Every other decryption error becomes the result 'invalid', even CKR_DEVICE_ERROR, because some tokens
+ * report bad padding with that code and a distinct error would be a padding oracle. The parent process then decrypts a
+ * test ciphertext to find out whether the token has failed.
  */
 const SESSION_LOST =
   /^CKR_(SESSION_(HANDLE_INVALID|CLOSED)|DEVICE_REMOVED|TOKEN_NOT_PRESENT|USER_NOT_LOGGED_IN|CRYPTOKI_NOT_INITIALIZED|(KEY|OBJECT)_HANDLE_INVALID|OPERATION_ACTIVE)/;
@@ -86,7 +88,10 @@ function ignoringAlreadyDone(step: () => void): void {
 
 /** A logged-in connection to one PKCS#11 token. */
 export class Device {
-  /** The token's error for the most recent decryption that failed. */
+  /**
+   * The token's error for the most recent decryption that failed. The initial text is reported if a key fails its test
+   * although the token has returned no error.
+   */
   lastDecryptionError = 'it gave a wrong result';
   private readonly binding = loadBinding();
   private readonly api = new this.binding.PKCS11();
@@ -180,7 +185,8 @@ export class Device {
 
   decrypt(name: KeyName, ciphertext: Buffer, padding: RsaPadding): Promise<Decryption> {
     const { handle } = this.keyNamed(name);
-    // Some libraries silently ignore an OAEP label, so a label is reported as unsupported.
+    // Some libraries silently ignore an OAEP label, so a label is reported as unsupported. The caller then uses raw RSA
+    // and checks the label itself. (This label is an input of OAEP, not a key's CKA_LABEL.)
     if (padding.scheme === 'oaep' && padding.label.length > 0) return Promise.resolve('unsupported');
     // In the OAEP parameters, `source: 1` is CKZ_DATA_SPECIFIED. CKM_RSA_X_509 is PKCS#11's name for raw RSA.
     const mechanism =
@@ -291,6 +297,7 @@ export class Device {
     try {
       return this.api.C_GetAttributeValue(this.loginSession, object, [{ type: this.constant(attribute) }])[0]?.value;
     } catch (thrown) {
+      // A lost session is rethrown, and any other error is taken to mean that the attribute is absent.
       return void invalidUnlessSessionLost(thrown);
     }
   }

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { messageOf, SignetError } from '../../util/errors.js';
 import type { Command, NumberedCommand, Reply, Results } from './messages.js';
 
+/** The limit on the commands that have been sent to the helper and have no reply yet. */
 const MAX_WAITING = 2000;
 
 interface Waiter {
@@ -21,6 +22,10 @@ export class HelperProcess {
   private readonly exited: Promise<unknown>;
   private lastCommandNumber = 0;
   private watchdog?: NodeJS.Timeout;
+  /**
+   * Why the helper ended, as a clause for error messages in which "it" is the token. It is undefined while the helper
+   * runs.
+   */
   private endReason?: string;
 
   constructor(private readonly timeoutSeconds: number) {
@@ -30,6 +35,8 @@ export class HelperProcess {
       ([code, signal]) => this.end(`its library ended the process, with ${signal ?? code}`),
       (thrown: unknown) => this.end(messageOf(thrown)),
     );
+    // The empty listener keeps an 'error' event from crashing Signet. `exited` and the callback in `send` handle
+    // failures.
     this.child.on('error', () => undefined).on('message', (reply: Reply) => this.onReply(reply));
   }
 
@@ -49,6 +56,7 @@ export class HelperProcess {
           fix: 'Check how quickly the HSM answers.',
         });
       this.waiting.set(++this.lastCommandNumber, { resolve: resolve as Waiter['resolve'], reject });
+      // If other commands are waiting, the timer is already running for the oldest of them.
       if (this.waiting.size === 1) this.resetWatchdog();
       this.child.send(
         { number: this.lastCommandNumber, command } satisfies NumberedCommand,
@@ -59,6 +67,7 @@ export class HelperProcess {
 
   /** Kills the helper, and resolves when it has exited. */
   async close(reason: string): Promise<void> {
+    // The child is referenced again, so that Node keeps running until the child has exited.
     this.child.ref();
     this.end(reason);
     await this.exited;

@@ -3,10 +3,16 @@ import { Queue } from '../../util/queue.js';
 import { Device } from './device.js';
 import type { Command, NumberedCommand, Reply, Results } from './messages.js';
 
-/** How many commands run at once, each in its own PKCS#11 session. It is the default size of Node's thread pool. */
+/**
+ * How many commands run at once, each in its own PKCS#11 session. Four is the default size of Node's thread pool, on
+ * which the PKCS#11 calls run.
+ */
 const MAX_SESSIONS = 4;
 
+// This file is the main module of the helper, the child process that loads the PKCS#11 library. It executes the
+// commands that its parent, Signet, sends. The first command is 'open', which sets `device`.
 let device: Device | undefined;
+/** The queue's length is not limited here, because the parent limits the number of commands that are outstanding. */
 const queue = new Queue(Infinity);
 
 async function execute(command: Command): Promise<Results[Command['kind']]> {
@@ -23,7 +29,7 @@ async function execute(command: Command): Promise<Results[Command['kind']]> {
     : device.agree(command.key, command.point);
 }
 
-async function handle({ number, command }: NumberedCommand): Promise<Reply> {
+async function replyTo({ number, command }: NumberedCommand): Promise<Reply> {
   try {
     return { number, result: await queue.run(MAX_SESSIONS, () => execute(command)) };
   } catch (thrown) {
@@ -36,9 +42,9 @@ async function handle({ number, command }: NumberedCommand): Promise<Reply> {
 
 process.on(
   'message',
-  (message: NumberedCommand) => void handle(message).then((reply) => process.send?.(reply, () => undefined)),
+  (message: NumberedCommand) => void replyTo(message).then((reply) => process.send?.(reply, () => undefined)),
 );
-// The helper exits with its parent and ignores signals, so that a signal to the process group lets logins in progress
-// finish.
+// The helper ignores signals and exits only when its parent disconnects. A signal to the whole process group would
+// otherwise end the helper while the parent still needs it to finish the logins in progress.
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);

@@ -18,8 +18,12 @@ import { Token, type TokenAccess } from './token.js';
 
 type StoredKey = TokenContents['keys'][number];
 
+/** A private key that stays on a token, which is PKCS#11's term for an HSM or one of its partitions. */
 class HsmKey implements PrivateKey {
   private runningTest?: Promise<void>;
+  /**
+   * When the key last passed its test, by `performance.now()`. -Infinity means that no passed test can be relied on.
+   */
   private passedAt = -Infinity;
 
   constructor(
@@ -48,6 +52,8 @@ class HsmKey implements PrivateKey {
     if (data.length > length) return 'invalid';
     const padded = (bytes: Buffer): Buffer => Buffer.concat([Buffer.alloc(Math.max(0, length - bytes.length)), bytes]);
     const result = await this.token.run({ kind: 'decrypt', key: this.name, data: padded(data), padding });
+    // A token may drop the leading zeros of a raw RSA result, but the caller needs the whole block to check the
+    // padding.
     return padding.scheme === 'none' && typeof result !== 'string' ? padded(result) : result;
   }
 
@@ -183,6 +189,7 @@ export class HsmKeystore implements KeystoreContents {
       certificate,
       chain,
     };
+    // The self-test is skipped for a key whose type or size Signet does not support.
     if (!isSupportedKey(certificate.summary.key) || (await passesSelfTest(credential, keyUse))) return credential;
     // During a reload the connection may be an old one that has failed, so reconnect and test again.
     await this.token.disconnect();
@@ -222,10 +229,15 @@ export class HsmKeystore implements KeystoreContents {
 
   /**
    * Returns the key's certificate, followed by its issuers. A certificate with the key's public value is preferred.
-   * Among several, one with the key's label comes first, then one with its ID, and then the newest.
+   * Among several of those, a certificate with the key's label comes first, then one with its ID, and then the newest.
+   * If no certificate has the public value, the label or ID alone decides. If that fails too and the token does not
+   * expose the public value, the first leaf among the external certificates is used.
    */
   private chainOf({ label, id, publicValue }: StoredKey): Certificate[] {
-    const pool = [...this.tokenCertificates.map(({ certificate }) => certificate), ...this.externalCertificates];
+    const allCertificates = [
+      ...this.tokenCertificates.map(({ certificate }) => certificate),
+      ...this.externalCertificates,
+    ];
     const newestFirst = (certificates: Certificate[]): Certificate[] =>
       certificates.toSorted((a, b) => b.summary.notBefore - a.summary.notBefore);
     const certificatesWhere = (matches: (name: KeyName) => boolean): Certificate[] =>
@@ -236,10 +248,12 @@ export class HsmKeystore implements KeystoreContents {
     ];
     const leaf =
       (publicValue &&
-        [...sameLabelOrId, ...newestFirst(pool)].find((candidate) => matchesPublicValue(candidate, publicValue))) ??
+        [...sameLabelOrId, ...newestFirst(allCertificates)].find((candidate) =>
+          matchesPublicValue(candidate, publicValue),
+        )) ??
       sameLabelOrId[0] ??
       (publicValue ? undefined : leafCertificates(this.externalCertificates)[0]);
-    return leaf ? buildChain(leaf, pool) : [];
+    return leaf ? buildChain(leaf, allCertificates) : [];
   }
 
   private aliasMissingError(what: string): SignetError {

@@ -1,7 +1,10 @@
 import type { Problem } from '../../util/errors.js';
 import type { Decryption, RsaPadding, SignatureScheme } from '../keystore/private-key.js';
 
-/** A command that Signet sends to the helper process. */
+/**
+ * A command that Signet sends to the helper, the child process that loads the PKCS#11 library. 'agree' performs ECDH
+ * with the sender's public `point`.
+ */
 export type Command =
   | { readonly kind: 'open'; readonly library: string; readonly tokenLabel: string; readonly pin: string }
   | { readonly kind: 'list' }
@@ -10,6 +13,7 @@ export type Command =
   | { readonly kind: 'decrypt'; readonly key: KeyName; readonly data: Buffer; readonly padding: RsaPadding }
   | { readonly kind: 'agree'; readonly key: KeyName; readonly point: Buffer };
 
+/** Identifies a key or certificate on the token by its CKA_LABEL and CKA_ID. */
 export interface KeyName {
   readonly label: string;
   /** CKA_ID, in hexadecimal. */

@@ -14,25 +14,33 @@ export interface TokenAccess {
 
 /** The delay before the next connection attempt after one has failed. */
 const RETRY_MS = 1000;
-/** A token that is idle for this long is closed, because no configuration may be using it any more. */
+/**
+ * A token that is idle for this long is closed, because a reload might have removed it from the configuration. It is
+ * reopened on its next use.
+ */
 const IDLE_MS = 3_600_000;
 
 /**
- * Anyone can trigger a decryption, so decryptions get only half of the helper's sessions and signing keeps the rest.
+ * The helper process runs four operations at once. Anyone can trigger a decryption by sending a message, so decryptions
+ * get only two of the four, and cannot starve signing.
  */
 const DECRYPTIONS_AT_ONCE = 2;
 
 /**
  * The tokens, by a digest of their library, label and PIN. They are kept for the life of the process, so that neither a
- * reload nor a second endpoint retries a refused PIN.
+ * configuration reload nor a second IdP or SP retries a PIN that the token refused, which could lock the token.
  */
 const tokens = new Map<string, Token>();
 
-/** A PKCS#11 token that is reached through a helper process. The helper is restarted whenever its session is lost. */
+/**
+ * A PKCS#11 token that is reached through the helper, a child process that loads the PKCS#11 library. The helper is
+ * restarted whenever its session is lost.
+ */
 export class Token {
   private readonly decryptions = new Queue(200, 'decryptions in the HSM');
   private helper?: HelperProcess;
   private opening?: Promise<HelperProcess>;
+  /** The latest failure. Until the time `until`, calls throw it again without contacting the token. */
   private failure?: { readonly problem: Problem; readonly until: number };
   private readonly idleTimer = setTimeout(() => void this.release(), IDLE_MS).unref();
 
@@ -78,6 +86,7 @@ export class Token {
     for (let isLastAttempt = false; ; isLastAttempt = true) {
       const helper = await this.connect();
       if (await passes()) return;
+      // 'lastRefusal' asks for the token's error for the most recent decryption that failed.
       const cause = await helper.send({ kind: 'lastRefusal' }).catch(messageOf);
       const error = new SignetError('HSM_UNAVAILABLE', `a key failed a test that it passed before: ${cause}`);
       void helper.close(error.message);
@@ -90,6 +99,7 @@ export class Token {
     await this.helper?.close('it was reconnected');
   }
 
+  /** Closes the connection, at shutdown or when the token is idle. The next operation opens a new connection. */
   async release(): Promise<void> {
     await this.opening?.catch(signetErrorOrRethrow);
     // Wait up to a second for calls in progress, because another Signet instance in this process may be using the

@@ -5,10 +5,13 @@ import * as x509 from '@peculiar/asn1-x509';
 import { extension, nameWith, signatureAlgorithmFor } from '../x509/generate.js';
 import type { KeyPair } from './keystore.js';
 
-/** PKCS#9 extensionRequest. */
+/** The OID of the PKCS#9 attribute extensionRequest, which lists the extensions that the CA is asked to include. */
 const EXTENSION_REQUEST = '1.2.840.113549.1.9.14';
 
-/** Returns a PKCS#10 request as PEM. If no common name is given, the subject is that of the current certificate. */
+/**
+ * Returns a PKCS#10 request as PEM. If no common name is given, the subject is that of the current certificate. `hosts`
+ * are requested as DNS names in subjectAltName.
+ */
 export function signingRequest(
   { privateKey, certificate }: KeyPair,
   commonName: string | undefined,

@@ -24,10 +24,14 @@ export interface KeystoreContents {
   readonly entries: readonly KeystoreEntry[];
   certificate(alias: string): Certificate;
   has(alias: string): boolean;
+  /**
+   * Returns a private key's alias as the keystore spells it. Without an alias, the keystore must have exactly one key.
+   */
   aliasOfKey(alias: string | undefined): string;
 }
 
 interface Entry extends KeystoreEntry {
+  /** The PKCS#12 SafeBag, the record in the file that holds this entry's key or certificate. */
   readonly bag: Bag;
   /** False if the file gives the entry no name, so that `alias` is a generated number. */
   readonly hasAlias: boolean;
@@ -40,6 +44,7 @@ const sameAlias = (a: string | undefined, b: string | undefined): boolean =>
 export class Keystore implements KeystoreContents {
   private readonly certificates: ReadonlyMap<Bag, Certificate>;
   private readonly allEntries: readonly Entry[];
+  /** The decrypted keys, by entry and passwords. They are cached because deriving a key from a password is slow. */
   private readonly unlocked = new Map<string, KeyPair>();
 
   private constructor(
@@ -111,11 +116,15 @@ export class Keystore implements KeystoreContents {
 
   /** Removes a key, and also its certificates unless another entry uses them. */
   withoutKey(alias: string): Keystore {
-    const { bag: key, chain } = this.keyEntry(alias);
-    const certificatesOfOtherEntries = this.allEntries.filter(({ bag }) => bag !== key).flatMap((entry) => entry.chain);
+    const { bag: removedKeyBag, chain } = this.keyEntry(alias);
+    const certificatesOfOtherEntries = this.allEntries
+      .filter(({ bag }) => bag !== removedKeyBag)
+      .flatMap((entry) => entry.chain);
     const belongsToKey = (bag: Bag): boolean => {
       const certificate = this.certificates.get(bag);
-      if (!certificate || bag.trusted || certificatesOfOtherEntries.includes(certificate)) return bag === key;
+      // Apart from the key's own bag, this keeps other keys, trusted certificates and certificates that other entries
+      // use.
+      if (!certificate || bag.trusted || certificatesOfOtherEntries.includes(certificate)) return bag === removedKeyBag;
       // An issuer certificate with its own alias is kept, because the configuration may publish it under that alias.
       return certificate === chain[0] || (!bag.alias && chain.some((link) => link.equals(certificate)));
     };
@@ -141,7 +150,7 @@ export class Keystore implements KeystoreContents {
 
   private findEntries(): Entry[] {
     const certificateBags = [...this.certificates];
-    const pool = [...this.certificates.values()];
+    const allCertificates = [...this.certificates.values()];
     const keyBags = this.bags.filter(({ isKey }) => isKey);
     let unnamedCount = 0;
     const aliasFields = (alias?: string): Pick<Entry, 'alias' | 'hasAlias'> => ({
@@ -152,22 +161,24 @@ export class Keystore implements KeystoreContents {
     const keys = keyBags.map((bag): Entry => {
       // A key's certificate is found by its localKeyId, or else by its alias. If neither matches and the file has only
       // one key, the first certificate that issued none of the others is used.
-      const sameId = certificateBags.filter(
+      const bagsWithSameId = certificateBags.filter(
         ([candidateBag]) => bag.keyId !== undefined && candidateBag.keyId === bag.keyId,
       );
-      const sameName = ([candidateBag]: [Bag, Certificate]): boolean => sameAlias(bag.alias, candidateBag.alias);
+      const hasSameAlias = ([candidateBag]: [Bag, Certificate]): boolean => sameAlias(bag.alias, candidateBag.alias);
       const [matchedBag, matchedCertificate] =
-        sameId.find(sameName) ?? sameId[0] ?? certificateBags.find(sameName) ?? [];
-      const leaf = matchedCertificate ?? (keyBags.length === 1 ? leafCertificates(pool)[0] : undefined);
+        bagsWithSameId.find(hasSameAlias) ?? bagsWithSameId[0] ?? certificateBags.find(hasSameAlias) ?? [];
+      const leaf = matchedCertificate ?? (keyBags.length === 1 ? leafCertificates(allCertificates)[0] : undefined);
       return {
         ...aliasFields(bag.alias ?? matchedBag?.alias),
         type: 'privateKey',
-        chain: leaf ? buildChain(leaf, pool) : [],
+        chain: leaf ? buildChain(leaf, allCertificates) : [],
         bag,
       };
     });
     const isOutsideKeyChains = (certificate: Certificate): boolean =>
       !keys.some(({ chain }) => chain.some((link) => link.equals(certificate)));
+    // A certificate is an entry of its own if no key's chain has it, or if it is marked as trusted and has no
+    // localKeyId, which would tie it to a key.
     const trusted = certificateBags
       .filter(([bag, certificate]) => (bag.trusted && !bag.keyId) || isOutsideKeyChains(certificate))
       .map(([bag, certificate]): Entry => ({
@@ -203,15 +214,16 @@ export class Keystore implements KeystoreContents {
       undefined,
     );
     if (!privateKey) throw new SignetError('KEY_PASSWORD_WRONG', `The key password for the alias "${alias}" is wrong.`);
-    const pool = [...this.certificates.values()];
-    const certificate = chain[0] ?? pool.find((candidate) => candidate.belongsTo(privateKey));
+    const allCertificates = [...this.certificates.values()];
+    // If the file does not link the key to a certificate, the certificate is found by its public key.
+    const certificate = chain[0] ?? allCertificates.find((candidate) => candidate.belongsTo(privateKey));
     if (!certificate?.belongsTo(privateKey)) {
       const mismatch = certificate
         ? `does not match its certificate "${certificate.summary.subject}"`
         : 'has no certificate';
       throw new SignetError('KEY_CERTIFICATE_MISMATCH', `The private key "${alias}" ${mismatch}.`);
     }
-    return { privateKey, certificate, chain: buildChain(certificate, pool) };
+    return { privateKey, certificate, chain: buildChain(certificate, allCertificates) };
   }
 
   private aliasMissingError(what: string): SignetError {

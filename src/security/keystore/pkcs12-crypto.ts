@@ -22,6 +22,7 @@ const HMAC_SHA256 = '1.2.840.113549.2.9';
 const AES_256_CBC = '2.16.840.1.101.3.4.1.42';
 const SHA256 = '2.16.840.1.101.3.4.2.1';
 
+/** The hashes of PBKDF2's pseudorandom functions, by the OID of each HMAC. */
 const PRFS: Record<string, string> = {
   '1.2.840.113549.2.7': 'sha1',
   [HMAC_SHA256]: 'sha256',
@@ -50,13 +51,17 @@ const LEGACY_CIPHERS: Record<string, Cipher> = {
 
 /** The iteration count that keytool uses. */
 export const ITERATIONS = 10_000;
-/** The count is limited so that a damaged file cannot hang the process. */
+/** The iteration count that a file asks for is limited, so that a damaged file cannot hang the process. */
 const MAX_ITERATIONS = 1_000_000;
 
-/** Tools encode the empty password in two ways: as a lone terminator (''), or as no bytes at all (null). */
+/**
+ * PKCS#12 encodes a password in UTF-16 with a terminating NUL. For the empty password, some tools write only that NUL
+ * and others write no bytes at all. Here '' stands for the first encoding, and null for the second.
+ */
 export type Password = string | null;
 
 function iterationsOf(node: Asn1 | undefined): number {
+  // An omitted iteration count defaults to 1 (RFC 7292 section 4).
   const count = node ? integerOf(node) : 1;
   if (count < 1 || count > MAX_ITERATIONS) throw new Error(`it asks for ${count} iterations`);
   return count;
@@ -70,7 +75,7 @@ function lookUpAlgorithm<T>(table: Record<string, T>, node: Asn1 | undefined): T
 
 /**
  * The key derivation of RFC 7292 appendix B.2. The purpose is 1 for a key, 2 for an IV and 3 for a MAC. node-forge has
- * it too, but hashes in JavaScript, which would add 65 ms to the start for each keystore.
+ * it too, but hashes in JavaScript, which would add 65 ms to Signet's startup for each keystore.
  */
 function pkcs12Kdf(
   password: Password,
@@ -133,6 +138,8 @@ function deriveCipherKey(algorithm: Asn1 | undefined, password: Password): { cip
   // This call only rejects a key derivation other than PBKDF2.
   lookUpAlgorithm({ [PBKDF2]: true }, derivation?.[0]);
   const [salt, iterations, ...rest] = itemsOf(derivation?.[1]);
+  // The optional fields are keyLength, an INTEGER, and the pseudorandom function, a SEQUENCE that defaults to
+  // HMAC-SHA1.
   const prf = rest.find(isSequence);
   const cipher = lookUpAlgorithm(PBES2_CIPHERS, encryption?.[0]);
   const hashName = prf ? lookUpAlgorithm(PRFS, itemsOf(prf)[0]) : 'sha1';

@@ -38,7 +38,9 @@ export interface Bag {
   readonly isKey: boolean;
   readonly certificate?: Buffer;
   readonly alias?: string;
+  /** The localKeyId attribute, in hexadecimal. A key and its certificate have the same value. */
   readonly keyId?: string;
+  /** True if the bag has the attribute that marks a trusted certificate for keytool. */
   readonly trusted: boolean;
 }
 
@@ -66,12 +68,15 @@ export const isJks = (file: Buffer): boolean => ['feedfeed', 'cececece'].include
 export const isPkcs12 = (file: Buffer): boolean =>
   /^30(80|81..|82....|83......|[0-7].)020103/.test(file.toString('hex', 0, 8));
 
+/** Tools encode the empty password either as a terminating NUL ('') or as no bytes (null), so both are tried. */
 const passwordEncodings = (password: string): Password[] => (password === '' ? ['', null] : [password]);
 
 /** Reads the bags in one safe (a SafeContents), which is either plain or encrypted with the keystore's password. */
 function readSafe(contentInfo: Asn1, password: Password): Bag[] {
   const [type, content] = itemsOf(contentInfo);
   if (oidOf(type) === DATA) return itemsOf(fromBer(bytesIn(content))).map(readBag);
+  // The content is an EncryptedData. Its second field, EncryptedContentInfo, has a type, an algorithm and the
+  // ciphertext.
   const [, algorithm, ciphertext] = itemsOf(itemsOf(itemsOf(content)[0])[1]);
   const plaintext = decrypt(algorithm, bytesIn(ciphertext), password);
   if (!plaintext)
@@ -106,6 +111,7 @@ export function openKeyBag({ node }: Bag, password: string): KeyObject | undefin
   const plaintexts = withErrorCode('KEYSTORE_MALFORMED', UNREADABLE, () => {
     const [type, wrapper] = itemsOf(node);
     const parts = itemsOf(itemsOf(wrapper)[0]);
+    // A plain key bag is not encrypted. A shrouded key bag has an encryption algorithm, followed by the ciphertext.
     if (oidOf(type) === KEY_BAG) return [toDer(sequence(...parts))];
     return passwordEncodings(password).map((encodedPassword) => decrypt(parts[0], bytesIn(parts[1]), encodedPassword));
   });
@@ -113,7 +119,8 @@ export function openKeyBag({ node }: Bag, password: string): KeyObject | undefin
     try {
       if (key) return createPrivateKey({ key, format: 'der', type: 'pkcs8' });
     } catch {
-      // One wrong password in 256 decrypts to random bytes with valid padding.
+      // About one wrong password in 256 gives random bytes with valid padding, so an unreadable key means a wrong
+      // password.
     }
   }
   return undefined;
@@ -144,8 +151,8 @@ export function certificateBag(der: Buffer, labels: BagLabels): Bag {
 }
 
 /**
- * Writes the layout that current keytool and OpenSSL use: keys in one safe, the rest in an encrypted safe, and a
- * SHA-256 MAC.
+ * Writes the layout that current keytool and OpenSSL use: one plain list of bags (a safe) for the keys, which have
+ * their own encryption, one encrypted safe for the other bags, and a SHA-256 MAC.
  */
 export function writePkcs12(bags: readonly Bag[], password: string, iterations = ITERATIONS): Buffer {
   const safe = (holdsKeys: boolean): Buffer =>

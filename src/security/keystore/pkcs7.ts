@@ -9,7 +9,8 @@ const SIGNED_DATA = Buffer.from('06092a864886f70d010702', 'hex');
 
 /** Reads a CA's reply: certificates in PEM or DER, or in the PKCS#7 bundle (.p7b) that Windows CAs send. */
 export function certificatesInReply(file: Buffer): Certificate[] {
-  // Active Directory Certificate Services labels its bundle as a CERTIFICATE.
+  // Active Directory Certificate Services puts a PKCS#7 bundle under the PEM label CERTIFICATE, so the content decides
+  // which it is.
   const body = /-----BEGIN (?:PKCS7|CERTIFICATE)-----([^-]*)-----END/.exec(file.toString())?.[1];
   const der = (body && decodeBase64(body)) || file;
   if (!der.subarray(0, 20).includes(SIGNED_DATA)) return Certificate.parseFile(file);

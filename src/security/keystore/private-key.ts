@@ -11,11 +11,15 @@ export interface SignatureScheme {
   readonly isPss?: boolean;
 }
 
+/** The scheme 'none' is raw RSA, after which the caller removes the padding itself. */
 export type RsaPadding =
   | { readonly scheme: 'oaep'; readonly digest: Hash; readonly mask: Hash; readonly label: Buffer }
   | { readonly scheme: 'pkcs1' | 'none' };
 
-/** The result `unsupported` depends only on the padding scheme, never on the ciphertext. */
+/**
+ * The plaintext, or 'invalid' if the ciphertext did not decrypt, or 'unsupported' if the key cannot use that padding
+ * scheme. 'unsupported' never depends on the ciphertext, so acting on it creates no padding oracle.
+ */
 export type Decryption = Buffer | 'invalid' | 'unsupported';
 
 /**
@@ -28,8 +32,9 @@ export interface PrivateKey {
   /** Performs ECDH with a public key on the same curve. */
   agree(publicKey: KeyObject): Promise<Buffer | 'invalid'>;
   /**
-   * Only a key in an HSM has this method, because an HSM failure can look like a bad ciphertext. It tests the key,
-   * reconnects if needed, and throws if the key still does not work. It skips the test if one passed within `maxAgeMs`.
+   * Tests the key, reconnects if needed, and throws if the key still does not work. The test is skipped if a test
+   * passed within `maxAgeMs`. Callers use it to tell an HSM failure from a bad ciphertext. A key in memory lacks this
+   * method, so its presence shows that the key is in an HSM.
    */
   requireWorking?(maxAgeMs?: number): Promise<void>;
 }
@@ -42,8 +47,11 @@ export interface Credential {
   readonly chain: readonly Certificate[];
 }
 
-/** Node allows PKCS#1 v1.5 decryption only with OpenSSL 3.2 or later, which has implicit rejection of bad padding. */
-const NATIVE_PKCS1 = constants.OPENSSL_VERSION_NUMBER >= 0x30200000;
+/**
+ * Node allows PKCS#1 v1.5 decryption only with OpenSSL 3.2 or later, which returns random-looking bytes for bad padding
+ * instead of an error (implicit rejection).
+ */
+const NODE_DECRYPTS_PKCS1 = constants.OPENSSL_VERSION_NUMBER >= 0x30200000;
 
 /** Returns Node's options for a padding scheme, or undefined if Node does not support that scheme. */
 function optionsFor(padding: RsaPadding): object | undefined {
@@ -51,7 +59,7 @@ function optionsFor(padding: RsaPadding): object | undefined {
   if (padding.scheme === 'oaep')
     return padding.digest === padding.mask ? { oaepHash: padding.digest, oaepLabel: padding.label } : undefined;
   if (padding.scheme === 'none') return { padding: constants.RSA_NO_PADDING };
-  return NATIVE_PKCS1 ? { padding: constants.RSA_PKCS1_PADDING } : undefined;
+  return NODE_DECRYPTS_PKCS1 ? { padding: constants.RSA_PKCS1_PADDING } : undefined;
 }
 
 function resultOrInvalid(operation: () => Buffer): Buffer | 'invalid' {
@@ -100,5 +108,4 @@ export const softwareCredential = memoize(({ privateKey, certificate, chain }: K
  */
 export const openHsmTokens = new Set<{ release(): Promise<void> }>();
 
-export const releaseHsmTokens = (): Promise<unknown> =>
-  Promise.all([...openHsmTokens].map((device) => device.release()));
+export const releaseHsmTokens = (): Promise<unknown> => Promise.all([...openHsmTokens].map((token) => token.release()));

@@ -21,9 +21,14 @@ export interface RevocationInputs {
    * current status.
    */
   readonly crls: readonly Crl[];
+  /**
+   * The access to CRLs and OCSP answers that are fetched from URLs. It is undefined if the peer is set to fetch
+   * nothing.
+   */
   readonly live?: LiveStatus;
   /** Untrusted certificates, in any order, from which paths are built. */
   readonly pool: readonly Certificate[];
+  /** The weak algorithms, such as SHA-1, that the admin has allowed. */
   readonly legacy: readonly LegacyAlgorithm[];
   readonly now: number;
 }
@@ -35,8 +40,8 @@ export interface PathSearcher {
   /** Throws unless the certificate has a valid path to the given anchor. */
   requirePath(certificate: Certificate, anchor: readonly Certificate[]): void;
   /**
-   * Returns an error after which the search can continue. It rethrows if the budget is exhausted, or if the error is
-   * not a SignetError.
+   * Returns the thrown error if the search can continue with another candidate. It rethrows the error if the search's
+   * step limit or the request's work budget is exhausted, or if the error is not a SignetError.
    */
   recoverableError(thrown: unknown): SignetError;
 }
@@ -44,16 +49,17 @@ export interface PathSearcher {
 /** The most URLs of each kind that are used from one certificate. */
 const MAX_URLS = { ocsp: 2, crl: 4, delta: 2 };
 
-/** If the newest OCSP answer is older than this, the certificate's own CRL is consulted too. */
+/** If the newest OCSP answer is older than this, the CRL at the URL in the certificate is consulted too. */
 const RECENT_ANSWER_MS = 10 * 86_400_000;
 
 const revokedError = (crl: Crl, { label }: Certificate, status: CrlStatus): SignetError =>
   new SignetError('CERTIFICATE_REVOKED', `${label} is ${status} by the CRL of "${crl.issuer.text}".`);
 
 /**
- * Rejects a certificate that any of these CRLs lists, even an expired or partial CRL, so the CRLs must be verified or
- * come from the admin's files. A revocation is permanent. A hold (certificateHold) ends when its CRL expires, or when
- * its CRL is in `liftedHolds` because a verified delta CRL has removed the entry.
+ * Rejects a certificate that any of these CRLs lists. Signatures are not checked here, so the caller must pass only
+ * CRLs that are verified or come from the admin's files. A revocation is permanent, so it counts even in an expired
+ * CRL. A hold (certificateHold) ends when its CRL expires, or when its CRL is in `liftedHolds` because a verified delta
+ * CRL has removed the entry.
  */
 export function rejectIfRevoked(
   certificate: Certificate,
@@ -76,7 +82,7 @@ export class RevocationCheck {
   readonly validityBoundaries: number[] = [];
   /**
    * The CRL signers whose own paths are being validated. This prevents a signer from confirming its own status, unless
-   * its CA delegated that.
+   * its own certificate names it as the cRLIssuer.
    */
   private readonly signersInProgress = new Set<Certificate>();
 
@@ -92,6 +98,7 @@ export class RevocationCheck {
       const issuers = path.slice(depth + 1);
       const liftedHolds = new Set<Crl>();
       const [issuer] = issuers;
+      // The anchor has no issuer in the path and needs no current status, but it is still rejected if a CRL lists it.
       const statusError = issuer && this.checkStatus(certificate, issuer, issuers, liftedHolds);
       rejectIfRevoked(certificate, crls, now, liftedHolds);
       if (!statusError) continue;
@@ -115,7 +122,10 @@ export class RevocationCheck {
     const { live, now } = this.inputs;
     const responders = live?.method === 'ocsp' ? ocspUrlsIn(certificate).slice(0, MAX_URLS.ocsp) : [];
     const answers = responders.length > 0 ? live?.ocspAt(responders, certificate, issuer) : undefined;
+    // A shortcoming says why the certificate is not shown to be unrevoked, so undefined means success. The text 'not
+    // asked' only marks OCSP as insufficient.
     const ocspShortcoming = answers ? this.whyOcspInsufficient(answers, certificate) : 'not asked';
+    // This is the time until which the newest answer counts as recent. It is -Infinity if there is no answer.
     const recentUntil = Math.max(...(answers?.found ?? []).map(({ thisUpdate }) => thisUpdate + RECENT_ANSWER_MS));
     if (recentUntil > now) this.validityBoundaries.push(recentUntil);
     // The CRL that the certificate itself names is used when it names no OCSP responder, or when the responder gives no
@@ -146,6 +156,7 @@ export class RevocationCheck {
       live?.crlsAt([...new Set([...urls, ...extraUrls])]) ?? { found: [], failures: [] };
     // The CRLs are requested twice, because a complete CRL from the first request may name the URLs of its delta CRLs.
     const { found, failures } = fetch(
+      // `fetch([])` is the first request, for `urls` alone.
       live ? this.deltaUrlsNamedBy([...crls, ...fetch([]).found], certificate, issuers) : [],
     );
     const shortcomings = this.crlShortcomings(
@@ -176,6 +187,7 @@ export class RevocationCheck {
       .filter((crl) => !crl.isDelta && crl.deltaUrls.length > 0)
       .flatMap((crl) => {
         const { signer } = this.scopeAndSignerOf(crl, certificate, distributionPointsOf(certificate), issuers);
+        // A string in place of the signer says why the CRL does not apply or cannot be verified.
         if (typeof signer === 'string' || this.hasCurrentDelta(crl, allCrls, signer)) return [];
         return crl.deltaUrls.slice(0, MAX_URLS.delta);
       });
@@ -216,6 +228,7 @@ export class RevocationCheck {
     const points = allCrls.length > 0 ? distributionPointsOf(certificate) : [];
     let coveredReasons = 0;
     for (const crl of allCrls.filter((candidate) => points.some((point) => candidate.isFrom(certificate, point)))) {
+      // `thisUpdate - 1` is the last millisecond before the CRL becomes valid.
       this.validityBoundaries.push(crl.thisUpdate - 1, crl.nextUpdate ?? Infinity);
       const { reasons, signer } = this.scopeAndSignerOf(crl, certificate, points, issuers);
       const shortcoming =
@@ -231,8 +244,8 @@ export class RevocationCheck {
   }
 
   /**
-   * Returns the revocation reasons that a CRL covers for the certificate, and either its verified signer or why it does
-   * not apply.
+   * Returns the revocation reasons that a CRL covers for the certificate, as a bit mask. `signer` is the certificate
+   * that verifiably signed the CRL, or else a string that says why the CRL cannot be used.
    */
   private scopeAndSignerOf(
     crl: Crl,
@@ -272,7 +285,8 @@ export class RevocationCheck {
 
   /**
    * Checks the certificate against one verified CRL and its newest delta. Returns why they are not sufficient, or
-   * undefined.
+   * undefined. It throws if they list the certificate, and it adds the CRL to `liftedHolds` if the delta CRL removes
+   * the entry.
    */
   private checkAgainstCrl(
     crl: Crl,
@@ -296,21 +310,26 @@ export class RevocationCheck {
     const expectsDeltas =
       crl.hasDeltas || certificate.details.extensions.some(({ extnID }) => extnID === x509.id_ce_freshestCRL);
     // A current delta CRL keeps an expired complete CRL usable, if the complete CRL or the certificate announces
-    // deltas.
+    // deltas. The complete CRL must not list the certificate, unless the delta CRL has removed that entry, because
+    // otherwise its expiry would end a hold.
     const isRenewed = delta && expectsDeltas && (crl.statusOf(certificate) === undefined || liftedHolds.has(crl));
     return crl.whyUnusable(now) ?? (isRenewed ? undefined : crl.whyExpired(now));
   }
 
   /**
    * Returns the CRL's verified signer, or a description of the problem. A signer that is not among `issuers` needs a
-   * valid path to the same anchor. `delegate` is the certificate being checked, if its distribution point names this
-   * CRL's issuer as cRLIssuer. Only in that case may a certificate sign the CRL that gives its own status.
+   * valid path to the same anchor. `delegatingCertificate` is the certificate being checked, if its distribution point
+   * names this CRL's issuer as cRLIssuer. Only in that case may a certificate sign the CRL that gives its own status.
    */
-  private signerOf(crl: Crl, issuers: readonly Certificate[], delegate: Certificate | undefined): Certificate | string {
+  private signerOf(
+    crl: Crl,
+    issuers: readonly Certificate[],
+    delegatingCertificate: Certificate | undefined,
+  ): Certificate | string {
     let shortcoming = 'has a signature that no certificate of that name verifies';
     for (const signer of [...issuers, ...this.inputs.pool]) {
       const isInProgress = this.signersInProgress.has(signer);
-      if (signer.details.subject.id !== crl.issuer.id || (isInProgress && signer !== delegate)) continue;
+      if (signer.details.subject.id !== crl.issuer.id || (isInProgress && signer !== delegatingCertificate)) continue;
       this.search.spend(1);
       try {
         if (!issuers.includes(signer) && !isInProgress) this.requirePathOf(signer, issuers);

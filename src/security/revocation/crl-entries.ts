@@ -10,14 +10,15 @@ import { directoryNamesIn } from './distribution-points.js';
 /** 'on hold' is the reason certificateHold, and 'removed' is removeFromCRL, with which a delta CRL ends a hold. */
 export type CrlStatus = 'revoked' | 'on hold' | 'removed';
 
+/** How many entries `index` reads before it yields. */
 const ENTRIES_PER_STEP = 4000;
 const MAX_ENTRY_BYTES = 4096;
 /**
- * The limit on the entries that one lookup examines. Only an indirect CRL has a reason to list one serial number
- * several times.
+ * The limit on the entries that one lookup examines. Only an indirect CRL, which covers several CAs, has a reason to
+ * list one serial number several times.
  */
 const MAX_MATCHES = 16;
-/** The last byte of each extension's OID under 2.5.29. */
+/** The last numbers of the OIDs of the entry extensions reasonCode (2.5.29.21) and certificateIssuer (2.5.29.29). */
 const REASON_CODE = 21;
 const CERTIFICATE_ISSUER = 29;
 const STATUS_BY_REASON: Record<number, CrlStatus> = {
@@ -25,13 +26,20 @@ const STATUS_BY_REASON: Record<number, CrlStatus> = {
   [x509.CRLReasons.removeFromCRL]: 'removed',
 };
 
-/** FNV-1a. The hash only narrows the search, and each match is then compared in full. */
+/**
+ * Returns the FNV-1a hash of a serial number. The hash only narrows the search, and each match is then compared in
+ * full.
+ */
 function hashOf(bytes: Buffer, start: number, end: number): number {
   let hash = 0x811c9dc5;
   for (let offset = start; offset < end; offset++) hash = Math.imul(hash ^ (bytes[offset] ?? 0), 0x1000193);
   return hash | 0;
 }
 
+/**
+ * One revoked certificate. `issuer` locates its certificateIssuer extension, and `unknownCritical` locates the OID of a
+ * critical extension that Signet does not process.
+ */
 interface Entry {
   readonly serial: Der;
   readonly end: number;
@@ -64,16 +72,19 @@ function entryAt(bytes: Buffer, start: number, limit: number): Entry {
   return entry;
 }
 
-/** A CRL's entries. They stay in DER, with an index of eight bytes for each. */
+/**
+ * A CRL's entries. They stay in DER to save memory. The index has only each entry's offset (`starts`) and the hash of
+ * its serial number (`hashes`).
+ */
 export class CrlEntries {
   size = 0;
-  /** The first critical entry extension that Signet does not process. */
+  /** The OID of the first critical entry extension that Signet does not process. */
   unknownCritical?: string;
   private starts = new Uint32Array();
   private hashes = new Int32Array();
   /**
-   * The entries that have a certificateIssuer extension. In an indirect CRL, it also applies to the entries that follow
-   * (RFC 5280 section 5.3.3).
+   * The entries that have a certificateIssuer extension. In an indirect CRL, that extension also applies to the entries
+   * that follow (RFC 5280 section 5.3.3).
    */
   private readonly issuerEntryIndexes: number[] = [];
 

@@ -44,7 +44,9 @@ export class Crl {
   private readonly entries: CrlEntries;
   /** The issuingDistributionPoint extension, which limits the certificates and reasons that the CRL covers. */
   private readonly scope?: x509.IssuingDistributionPoint;
+  /** The names of the distribution point in `scope`, if it has one. */
   private readonly scopeNames?: ReadonlySet<string>;
+  /** The OID of the first critical extension that Signet does not process. */
   private readonly unknownCritical?: string;
   /** Signature results by the signer's key fingerprint, cached because a large CRL takes long to hash. */
   private readonly signatureResults = new LruCache<boolean>(16);
@@ -57,10 +59,10 @@ export class Crl {
     /** True for a CRL from a URL. Nothing in it is trusted until its signature has been verified. */
     readonly isFetched: boolean,
   ) {
-    const [signed, algorithm, signature, extra] = partsOf(der, derAt(der, 0, der.length, TAG.sequence));
-    if (signed?.tag !== TAG.sequence || !algorithm || !signature || extra)
+    const [tbsCertList, algorithm, signature, extra] = partsOf(der, derAt(der, 0, der.length, TAG.sequence));
+    if (tbsCertList?.tag !== TAG.sequence || !algorithm || !signature || extra)
       throw new Error('it does not have three parts');
-    const parts = partsOf(der, signed);
+    const parts = partsOf(der, tbsCertList);
     // The SEQUENCEs in a TBSCertList are the signature algorithm, the issuer and the optional list of entries.
     const [, , entryList] = parts.filter(({ tag }) => tag === TAG.sequence);
     if (der.length - (entryList ? entryList.end - entryList.start : 0) > MAX_HEAD_BYTES)
@@ -73,13 +75,15 @@ export class Crl {
     const { tbsCertList: body } = withoutEntries;
     if (!withoutEntries.signatureAlgorithm.isEqual(body.signature))
       throw new Error('its two signature algorithms differ');
+    // The list of entries was removed above, so any list that the library finds is a second list.
     if (body.revokedCertificates) throw new Error('it has two lists of entries');
     this.issuer = readName(body.issuer);
+    // The first `getTime` converts the ASN.1 Time to a Date, and the second converts the Date to milliseconds.
     this.thisUpdate = body.thisUpdate.getTime().getTime();
     this.nextUpdate = body.nextUpdate?.getTime().getTime();
     if (Number.isNaN(this.thisUpdate + (this.nextUpdate ?? 0))) throw new Error('its dates are malformed');
     this.signed = {
-      bytes: encodingOf(der, signed),
+      bytes: encodingOf(der, tbsCertList),
       algorithm: body.signature,
       signature: Buffer.from(withoutEntries.signature),
     };
@@ -101,7 +105,7 @@ export class Crl {
     )?.extnID;
   }
 
-  /** Parses each CRL except for its entries, which the caller must then index. */
+  /** Parses each CRL except for its entries, which the caller must then read by running `entries.index()`. */
   private static parseHeaders(file: Buffer, isFetched: boolean): Crl[] {
     if (isFetched && file.indexOf('-----BEGIN X509 CRL') !== file.lastIndexOf('-----BEGIN X509 CRL'))
       throw new SignetError('CRL_MALFORMED', 'A URL must give only one CRL.');
@@ -139,7 +143,10 @@ export class Crl {
     return status === 'removed' && !this.isDelta ? 'revoked' : status;
   }
 
-  /** Throws if the certificate may not sign CRLs, or if its key or the algorithm is not acceptable. */
+  /**
+   * True if the signer's key verifies this CRL. It throws if that key or the algorithm is not acceptable, or if the
+   * signature is valid but the signer's keyUsage lacks cRLSign.
+   */
   wasSignedBy(signer: Certificate, legacy: readonly LegacyAlgorithm[]): boolean {
     requireAcceptableKey(signer.summary.key, legacy, signer.label);
     const cacheKey = `${signer.summary.keyFingerprint} ${legacy.join()}`;
@@ -164,12 +171,17 @@ export class Crl {
     return this.baseNumber !== undefined && this.baseNumber <= number && number < (this.number ?? 0n);
   }
 
-  /** True if this delta CRL can be applied to the complete CRL. It may add nothing, if the two were issued together. */
+  /**
+   * True if this delta CRL can be applied to the complete CRL. Unlike in `isNewerDeltaFor`, the delta CRL need not be
+   * the newer of the two.
+   */
   isDeltaFor({ scopeId, number, isDelta }: Crl): boolean {
     return !isDelta && scopeId === this.scopeId && this.baseNumber !== undefined && this.baseNumber <= (number ?? -1n);
   }
 
-  /** True if this delta CRL builds on a later complete CRL, which shows that the given one has been superseded. */
+  /**
+   * True if this delta CRL builds on a later complete CRL, which shows that the given complete CRL has been superseded.
+   */
   requiresNewerBaseThan({ scopeId, number, isDelta }: Crl): boolean {
     return !isDelta && scopeId === this.scopeId && number !== undefined && (this.baseNumber ?? 0n) > number;
   }
@@ -196,25 +208,26 @@ export class Crl {
   }
 
   /**
-   * Returns the revocation reasons that this CRL covers for the certificate through this distribution point (section
-   * 6.3.3 b and d).
+   * Returns the revocation reasons that this CRL covers for the certificate through this distribution point (RFC 5280
+   * section 6.3.3 b and d). The result has one bit for each reason, so 0 means that the CRL does not apply.
    */
   reasonsFor(certificate: Certificate, point: DistributionPoint): number {
     const { scope, scopeNames } = this;
     if (!this.isFrom(certificate, point) || (point.issuers && !scope?.indirectCRL)) return 0;
     const isCa = certificate.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints)?.cA;
     if (isCa ? scope?.onlyContainsUserCerts : scope?.onlyContainsCACerts) return 0;
-    if (scopeNames && !(point.names ?? point.issuers ?? []).some((cacheKey) => scopeNames.has(cacheKey))) return 0;
+    if (scopeNames && !(point.names ?? point.issuers ?? []).some((name) => scopeNames.has(name))) return 0;
     return point.reasons & reasonsIn(scope?.onlySomeReasons);
   }
 }
 
 /**
  * Returns warnings about `crls`. `peerCrls` has all the CRLs of the same peer, among which delta CRLs and their
- * complete CRLs are matched. `fetchesDeltas` is true if that peer has live revocation.
+ * complete CRLs are matched. `fetchesDeltas` is true if Signet fetches CRLs from URLs for that peer.
  */
 export function crlWarnings(crls: readonly Crl[], now: number, peerCrls = crls, fetchesDeltas = false): Problem[] {
   return crls.flatMap((crl) => {
+    // An expired complete CRL stays usable while a newer delta CRL for it has not expired.
     const isRenewed =
       crl.hasDeltas && peerCrls.some((otherCrl) => otherCrl.isNewerDeltaFor(crl) && !otherCrl.whyExpired(now));
     const lacksBase = crl.isDelta && !peerCrls.some((otherCrl) => crl.isNewerDeltaFor(otherCrl));

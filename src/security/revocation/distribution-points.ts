@@ -7,7 +7,10 @@ import { readName } from '../x509/names.js';
 export interface DistributionPoint {
   /** Undefined if the distribution point names only a CRL issuer. */
   readonly names?: readonly string[];
-  /** The CRL issuers, which are set only for an indirect CRL. */
+  /**
+   * The CRL issuers, from the cRLIssuer field. They are set only if the CRL comes from someone other than the
+   * certificate's issuer (an indirect CRL).
+   */
   readonly issuers?: readonly string[];
   /** The revocation reasons that the distribution point covers, as bits of `ALL_REASONS`. */
   readonly reasons: number;
@@ -16,6 +19,7 @@ export interface DistributionPoint {
 /** One bit for each revocation reason, as ReasonFlags numbers them. Bit 0 is unused. */
 export const ALL_REASONS = 0x1fe;
 
+/** Converts ReasonFlags to a bit mask. An absent field means that all reasons are covered. */
 export const reasonsIn = (reasonFlags: x509.Reason | undefined): number =>
   reasonFlags ? reasonFlags.toNumber() & ALL_REASONS : ALL_REASONS;
 
@@ -25,7 +29,10 @@ export const directoryNamesIn = (names: readonly x509.GeneralName[]): string[] =
 const idOf = (name: x509.GeneralName): string =>
   name.directoryName ? readName(name.directoryName).id : JSON.stringify(name);
 
-/** Returns the point's names. A relative name is appended to each of the CRL's possible issuers. */
+/**
+ * Returns the point's names. A name that is relative to the CRL's issuer (nameRelativeToCRLIssuer) is completed with
+ * each of the names in `issuers`.
+ */
 export function namesOfPoint(
   point: x509.DistributionPointName | undefined,
   issuers: readonly string[],
@@ -38,7 +45,10 @@ export function namesOfPoint(
 const pointsInExtension = ({ details }: Certificate, id: string): x509.DistributionPoint[] =>
   Array.from(details.extension(id, x509.CRLDistributionPoints) ?? []);
 
-/** Returns the certificate's distribution points, followed by its issuer's own name (section 6.3.3, last paragraph). */
+/**
+ * Returns the certificate's distribution points, followed by an implicit point that has its issuer's name. That point
+ * matches a CRL from the issuer that no stated point names (RFC 5280 section 6.3.3, last paragraph).
+ */
 export function distributionPointsOf(certificate: Certificate): DistributionPoint[] {
   const { issuer } = certificate.details;
   const statedPoints = pointsInExtension(certificate, x509.id_ce_cRLDistributionPoints).map(

@@ -9,13 +9,17 @@ export interface OcspAnswer {
   readonly expiresAt: number;
 }
 
+/** The CRLs or OCSP answers that have been fetched from a list of URLs. */
 export interface Fetched<T> {
   readonly found: readonly T[];
   /** The errors of the latest fetches that failed. */
   readonly failures: readonly string[];
 }
 
-/** Thrown by a synchronous check that needs a CRL or OCSP answer whose first fetch has not finished. */
+/**
+ * Thrown by a synchronous check that needs a CRL or OCSP answer whose first fetch has not finished. The caller can wait
+ * for `ready` and then repeat the check.
+ */
 export class StatusPending extends Error {
   constructor(readonly ready: Promise<unknown>) {
     super('A certificate’s status is still being fetched.');
@@ -27,9 +31,12 @@ export class StatusPending extends Error {
  * `StatusPending` until the first attempt has ended.
  */
 export interface LiveStatus {
-  /** The admin’s crlUrls. */
+  /** The URLs in the peer's crlUrls setting. They are fetched whatever `method` is. */
   readonly crlUrls: readonly string[];
-  /** Whether the OCSP URLs or the CRL URLs in a certificate are used. */
+  /**
+   * Which of the URLs inside a certificate are fetched. 'crl' uses its CRL URLs, 'ocsp' uses its OCSP URLs and falls
+   * back to its CRL URLs, and undefined uses none.
+   */
   readonly method?: 'ocsp' | 'crl';
   /** Changes whenever a fetched CRL or answer changes, which invalidates cached trust decisions. */
   readonly version: number;

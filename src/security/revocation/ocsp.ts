@@ -19,13 +19,14 @@ export interface OcspQuery {
 
 const SHA1 = '1.3.14.3.2.26';
 /**
- * How long an answer without nextUpdate is used. RFC 6960 section 4.2.2.1 says that newer information is then always
- * available.
+ * How long an answer without nextUpdate is used. RFC 6960 section 4.2.2.1 says that such an answer can be superseded at
+ * any time, so it is kept only briefly.
  */
 const UNDATED_LIFE_MS = 15 * 60_000;
 /**
  * The longest time for which an answer is used, whatever its nextUpdate says. The CA/Browser Forum’s Baseline
- * Requirements allow ten days, and twelve months for an answer about a CA.
+ * Requirements allow ten days, and twelve months for an answer about a CA. `signer` is the limit for any certificate
+ * that is not a CA.
  */
 const MAX_LIFE_MS = { signer: 10 * 86_400_000, ca: 366 * 86_400_000 };
 const MAX_RESPONDER_CERTIFICATES = 8;
@@ -44,8 +45,8 @@ function encodedParts({ der }: Certificate): { issuer: Buffer; key: Buffer } {
 }
 
 /**
- * Returns a CertID's issuerNameHash and issuerKeyHash. They only identify the issuer, so SHA-1, which every responder
- * supports, is safe here.
+ * Returns a CertID's issuerNameHash and issuerKeyHash. They only identify the issuer, so they are safe even with SHA-1,
+ * which requests use because every responder supports it.
  */
 const hashesFor = ({ certificate, issuer }: OcspQuery, algorithm: string): [name: Buffer, key: Buffer] => [
   hash(algorithm, encodedParts(certificate).issuer, 'buffer'),
@@ -79,7 +80,8 @@ function isAbout(
 }
 
 /**
- * RFC 6960 section 4.2.2.2: a delegated responder's certificate must be issued directly by the CA, for OCSP signing.
+ * Throws unless the CA has authorised this responder to sign answers for it. The CA must have issued the responder's
+ * certificate directly, with the extended key usage OCSPSigning (RFC 6960 section 4.2.2.2).
  */
 function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuery, now: number): void {
   if (responder.details.issuer.id !== issuer.details.subject.id)
@@ -102,10 +104,11 @@ function requireAuthorised(responder: Certificate, { issuer, legacy }: OcspQuery
  * Verifies the answer's signature. Returns the time at which a delegated responder's certificate expires, or Infinity
  * if the CA itself signed the answer.
  */
-function verifyAnswerSignature(basicResponse: Buffer, signed: SignedData, query: OcspQuery, now: number): number {
+function verifyAnswerSignature(basicResponse: Buffer, signedData: SignedData, query: OcspQuery, now: number): number {
   const isSigningCertificate = ({ publicKey }: Certificate): boolean =>
-    isSignedBy(signed, publicKey, query.legacy, 'The OCSP answer');
+    isSignedBy(signedData, publicKey, query.legacy, 'The OCSP answer');
   if (isSigningCertificate(query.issuer)) return Infinity;
+  // The fourth field of a BasicOCSPResponse is the optional list of certificates, inside an explicit tag.
   const certsField = partsOf(basicResponse, derAt(basicResponse, 0, basicResponse.length))[3];
   const enclosed = certsField ? partsOf(basicResponse, derAt(basicResponse, certsField.content, certsField.end)) : [];
   const responder = enclosed
@@ -130,18 +133,18 @@ function parseAndVerify(bytes: Buffer, query: OcspQuery, now: number): OcspAnswe
   if (responseBytes?.responseType !== ocsp.id_pkix_ocsp_basic) throw invalidAnswerError('is not of the basic type');
   const basicResponse = Buffer.from(responseBytes.response.buffer);
   const { signatureAlgorithm: algorithm, signature } = AsnConvert.parse(basicResponse, ocsp.BasicOCSPResponse);
-  const signed = encodingOf(
+  const tbsResponseData = encodingOf(
     basicResponse,
     derAt(basicResponse, derAt(basicResponse, 0, basicResponse.length).content, basicResponse.length),
   );
   const responderExpiry = verifyAnswerSignature(
     basicResponse,
-    { bytes: signed, algorithm, signature: Buffer.from(signature) },
+    { bytes: tbsResponseData, algorithm, signature: Buffer.from(signature) },
     query,
     now,
   );
 
-  const { responses, responseExtensions = [] } = AsnConvert.parse(signed, ocsp.ResponseData);
+  const { responses, responseExtensions = [] } = AsnConvert.parse(tbsResponseData, ocsp.ResponseData);
   const [singleResponse, secondResponse] = Array.from(responses).filter(({ certID }) => isAbout(certID, query));
   if (!singleResponse || secondResponse)
     throw invalidAnswerError(`is not about just that certificate, ${describeCertificate(query.certificate.summary)}`);
@@ -150,6 +153,7 @@ function parseAndVerify(bytes: Buffer, query: OcspQuery, now: number): OcspAnswe
   );
   if (criticalExtension) throw invalidAnswerError(`has the unknown critical extension ${criticalExtension.extnID}`);
   const thisUpdate = singleResponse.thisUpdate.getTime();
+  // The comparison is negated so that a malformed date, which is NaN, is rejected too.
   if (!(thisUpdate <= now + CA_SKEW_MS)) throw invalidAnswerError('is dated in the future');
   const expiresAt = Math.min(
     singleResponse.nextUpdate?.getTime() ?? thisUpdate + UNDATED_LIFE_MS,

@@ -16,8 +16,8 @@ export interface Canonicalization {
 }
 
 /**
- * Overrides the methods in which xml-crypto departs from Canonical XML: it sorts prefixes by locale, sorts attributes
- * by the concatenation of namespace and name, and escapes the text of comments.
+ * Overrides the methods in which xml-crypto departs from Canonical XML: xml-crypto sorts prefixes by locale, sorts
+ * attributes by the concatenation of namespace and name, and escapes the text of comments.
  */
 function withCorrections<T extends object>(canonicalizer: T, comments: boolean): T {
   return Object.assign(canonicalizer, {
@@ -30,9 +30,11 @@ function withCorrections<T extends object>(canonicalizer: T, comments: boolean):
 
 /**
  * xml-crypto declares the `xml` prefix on an element whose own name has it. Canonical XML never declares that prefix.
+ * This pattern finds such a declaration in the output, so that it can be removed.
  */
 const XML_PREFIX_DECLARATION = /(<xml:[^\s<>]+(?: xmlns[^\s<>=]*="[^"<]*")*?) xmlns:xml="[^"<]*"/g;
 
+/** Returns the apex itself, followed by the ancestors that it inherits from. */
 const contributingAncestors = (apex: Element, { ignoredAncestors = [] }: Canonicalization): Element[] =>
   selfAndAncestors(apex).filter((node) => !ignoredAncestors.includes(node));
 
@@ -70,8 +72,8 @@ function canonicalizeWithXmlCrypto(apex: Element, form: Canonicalization, wholeD
   );
   const node: Node = wholeDocument ? (apex.ownerDocument ?? apex) : apex;
   const options = {
-    // With an empty list, xml-crypto would look for a PrefixList in the content itself. The empty prefix matches
-    // nothing.
+    // Given an empty list, xml-crypto would look for a PrefixList in the content itself. The list `['']` prevents that,
+    // and matches no prefix.
     inclusiveNamespacesPrefixList: prefixes.length > 0 ? [...prefixes] : [''],
     ancestorNamespaces: exclusive && prefixes.length === 0 ? [] : inheritedNamespaces(apex, form),
     ancestorXmlAttributes: exclusive ? [] : inheritedXmlAttributes(apex, form),
@@ -85,6 +87,7 @@ export const PLAIN_EXCLUSIVE: Canonicalization = { exclusive: true, comments: fa
 export const isPlainExclusive = ({ exclusive, comments, prefixes }: Canonicalization): boolean =>
   exclusive && !comments && prefixes.length === 0;
 
+/** `pattern` must have the `g` flag, so that each `test` continues after the previous match. */
 function countMatches(text: string | null | undefined, pattern: RegExp): number {
   let count = 0;
   while (text && pattern.test(text)) count++;
@@ -127,6 +130,7 @@ export function canonicalize(
   const step = 'canonicalising XML';
   if (budget) {
     const ancestors = selfAndAncestors(apex).slice(1);
+    // This is an upper bound, because it counts every attribute of an ancestor as a namespace declaration.
     const namespacesInScope = ancestors.reduce((sum, { attributes }) => sum + attributes.length, form.prefixes.length);
     budget.spend(canonicalizationCost(apex, namespacesInScope), step);
   }

@@ -17,6 +17,7 @@ export interface Signer {
   readonly algorithm: SignatureAlgorithm;
   /** The digest algorithm for the signed content. The default is the signature algorithm's hash. */
   readonly digest?: Hash;
+  /** The ds:KeyInfo element that is added to each XML signature. */
   readonly keyInfo: Content;
 }
 
@@ -31,22 +32,28 @@ export async function signText(text: string, { key, algorithm }: Signer): Promis
   return (await key.sign(Buffer.from(text), scheme)).toString('base64');
 }
 
-const EXCLUSIVE = { Algorithm: CANONICALIZATIONS.exclusive.uri };
-const CANONICALIZATION = reusable(element('ds:CanonicalizationMethod', EXCLUSIVE));
+const EXCLUSIVE_C14N_ATTRIBUTES = { Algorithm: CANONICALIZATIONS.exclusive.uri };
+const CANONICALIZATION = reusable(element('ds:CanonicalizationMethod', EXCLUSIVE_C14N_ATTRIBUTES));
 const transforms = (inclusiveNamespaces?: XmlElement): Content =>
   reusable(
     element(
       'ds:Transforms',
       {},
       element('ds:Transform', { Algorithm: ENVELOPED_SIGNATURE }),
-      element('ds:Transform', EXCLUSIVE, inclusiveNamespaces),
+      element('ds:Transform', EXCLUSIVE_C14N_ATTRIBUTES, inclusiveNamespaces),
     ),
   );
 const TRANSFORMS = transforms();
-/** Without this PrefixList, the signature would not cover the namespace of the `xs` prefix in an `xsi:type` value. */
+/**
+ * The transforms for content that has an attribute such as `xsi:type="xs:string"`. Exclusive canonicalisation ignores a
+ * prefix inside an attribute value, so the signature covers the declaration of `xs` only if the PrefixList names it.
+ */
 const TRANSFORMS_WITH_TYPES = transforms(element('ec:InclusiveNamespaces', { PrefixList: 'xs' }));
 
-/** Adds an enveloped signature as the child at `position`: after the Issuer in a message, first in metadata. */
+/**
+ * Adds an enveloped signature as the child at index `position`. The default of 1 puts it after a message's Issuer.
+ * Metadata needs 0, because its signature comes first.
+ */
 export async function signElement(root: XmlElement, signer: Signer, position = 1): Promise<Serialized> {
   const { uri } = SIGNATURES[signer.algorithm];
   const digest = signer.digest ?? SIGNATURES[signer.algorithm].hash;

@@ -30,6 +30,7 @@ export interface UnverifiedSignature {
   readonly signedInfo: Element;
   readonly signedInfoC14n: Canonicalization;
   readonly algorithm: SignatureAlgorithm;
+  /** The decoded SignatureValue. */
   readonly value: Buffer;
   readonly contentC14n: Canonicalization;
   /** True if the Reference has an empty URI, and so covers the whole document. */
@@ -78,6 +79,7 @@ function readCanonicalization(method: Element, { limits }: ProfileOptions): Cano
   return { exclusive: form.exclusive, comments: form.comments, prefixes, version11: 'version11' in form };
 }
 
+/** Checks the Reference's transforms, and returns the canonicalisation that they apply to the signed content. */
 function readTransforms(reference: Element, options: ProfileOptions): Canonicalization {
   const transforms = requiredChild(reference, 'ds:Transforms', MALFORMED);
   allowOnlyChildren(transforms, 'ds:Transform');
@@ -102,8 +104,8 @@ function readTransforms(reference: Element, options: ProfileOptions): Canonicali
 }
 
 /**
- * Returns false if the Reference points to the signed element's ID, and true if its URI is empty, which only metadata
- * may use. It throws for any other URI.
+ * Returns false if the Reference points to the signed element's ID, and true if its URI is empty, which is allowed only
+ * in metadata. It throws for any other URI.
  */
 function refersToWholeDocument(reference: Element, signedElement: Element, kind: DocumentKind): boolean {
   const uri = attribute(reference, 'URI');
@@ -111,6 +113,7 @@ function refersToWholeDocument(reference: Element, signedElement: Element, kind:
   if (id && uri === `#${id}`) return false;
   if (uri === '' && kind === 'metadata') return true;
   throw new SignetError(
+    // A URI that points elsewhere may be a signature wrapping attack. A missing or empty URI is only malformed.
     uri ? 'SIGNATURE_MISPLACED' : MALFORMED,
     `The signature in ${signedElement.localName} does not refer to that element’s ID.`,
     {
@@ -141,8 +144,9 @@ export function readSignature(
   const signedInfo = requiredChild(signature, 'ds:SignedInfo', MALFORMED);
   allowOnlyChildren(signedInfo, 'ds:CanonicalizationMethod', 'ds:SignatureMethod', 'ds:Reference');
   const elements = descendants(signedInfo);
-  const nodes = elements.reduce((sum, { childNodes }) => sum + childNodes.length, 0);
-  if (elements.length > MAX_SIGNED_INFO_ELEMENTS || nodes > MAX_SIGNED_INFO_NODES)
+  // This count includes comments and text nodes, which also take time to canonicalise.
+  const nodeCount = elements.reduce((sum, { childNodes }) => sum + childNodes.length, 0);
+  if (elements.length > MAX_SIGNED_INFO_ELEMENTS || nodeCount > MAX_SIGNED_INFO_NODES)
     throw new SignetError(MALFORMED, 'SignedInfo holds too many elements, comments or pieces of text.');
   const reference = requiredChild(signedInfo, 'ds:Reference', MALFORMED);
   allowOnlyChildren(reference, 'ds:Transforms', 'ds:DigestMethod', 'ds:DigestValue');

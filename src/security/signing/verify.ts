@@ -49,7 +49,10 @@ export interface VerifyOptions {
   readonly now: number;
   /** The request's work budget. Metadata has none, because it is not verified during a request. */
   readonly budget?: WorkBudget;
-  /** True for a decrypted element, which may have been signed before it was placed in its wrapper or in the message. */
+  /**
+   * True for a decrypted element, which may have been signed before it was placed in its parent (such as
+   * EncryptedAssertion) or in the message.
+   */
   readonly wasEncrypted?: boolean;
 }
 
@@ -60,17 +63,19 @@ const INCLUSIVE_C14N_ADVICE =
 const CURVE_BYTES: Record<string, number> = { prime256v1: 32, secp384r1: 48, secp521r1: 66 };
 
 /**
- * Restores the leading zero bytes that Santuario 2.1 drops when both r and s have them. On P-521 that is one signature
- * in four.
+ * Restores the leading zero bytes that Apache Santuario 2.1 drops from an ECDSA signature when both of its numbers, r
+ * and s, start with them. On P-521 that is one signature in four.
  */
 function padEcdsaSignature(signature: Buffer, key: KeyObject): Buffer {
-  const half = signature.length / 2;
-  const missingBytes = (CURVE_BYTES[key.asymmetricKeyDetails?.namedCurve ?? ''] ?? 0) - half;
-  if (missingBytes <= 0 || !Number.isInteger(half)) return signature;
+  const halfLength = signature.length / 2;
+  // An RSA key has no curve, so `missingBytes` is negative and the signature is returned unchanged.
+  const missingBytes = (CURVE_BYTES[key.asymmetricKeyDetails?.namedCurve ?? ''] ?? 0) - halfLength;
+  if (missingBytes <= 0 || !Number.isInteger(halfLength)) return signature;
   const zeros = Buffer.alloc(missingBytes);
-  return Buffer.concat([zeros, signature.subarray(0, half), zeros, signature.subarray(half)]);
+  return Buffer.concat([zeros, signature.subarray(0, halfLength), zeros, signature.subarray(halfLength)]);
 }
 
+/** `isDer` says that an ECDSA signature is encoded in DER, and not as r followed by s as in XML Signature. */
 function isValidSignature(
   algorithm: SignatureAlgorithm,
   data: Buffer,
@@ -112,8 +117,9 @@ export const signatureOf = (parent: Element): Element | undefined =>
   optionalChild(parent, 'ds:Signature', 'SIGNATURE_MALFORMED');
 
 /**
- * Returns the canonicalisations to try. With inclusive canonicalisation, a decrypted element's bytes depend on which
- * ancestors it had when it was signed.
+ * Returns the canonicalisations to try. Inclusive canonicalisation copies namespaces and xml:* attributes from an
+ * element's ancestors. The sender may have signed a decrypted element before it had its present ancestors, so several
+ * candidates are needed for such an element.
  */
 function candidateCanonicalizations(
   element: Element,
@@ -123,8 +129,8 @@ function candidateCanonicalizations(
   if (!wasEncrypted || form.exclusive) return [form];
   const ancestors = selfAndAncestors(element).slice(1);
   // The first candidate inherits from all ancestors, the second ignores the parent, and the third ignores all
-  // ancestors. A candidate is skipped if the further ancestors that it ignores have no xmlns or xml:* attributes,
-  // because it would give the same bytes as an earlier candidate.
+  // ancestors. The second is skipped if the parent has no xmlns or xml:* attributes, and the third is skipped if the
+  // other ancestors have none, because each would then give the same bytes as an earlier candidate.
   const hasInheritableAttributes = ({ attributes }: Element): boolean =>
     Array.from(attributes).some(({ name }) => name.startsWith('xml'));
   const alternatives = [
@@ -139,7 +145,7 @@ function candidateCanonicalizations(
 
 /**
  * Step 1 of verification: checks that a trusted key signed SignedInfo. It then removes the Signature element from the
- * tree (the enveloped-signature transform).
+ * tree (the enveloped-signature transform). It returns an empty array if the element has no signature.
  */
 function verifySignedInfo(
   element: Element,
@@ -167,7 +173,10 @@ function verifySignedInfo(
   return [parsed, signer];
 }
 
-/** Step 2 of verification: checks that the content has the digest that SignedInfo states. */
+/**
+ * Step 2 of verification: checks that the content has the digest that SignedInfo states. `digests` has one digest for
+ * each canonicalisation that was tried, and one match is enough.
+ */
 function verifyDigest(
   element: Element,
   parsed: UnverifiedSignature,
@@ -215,8 +224,9 @@ export interface FragmentVerification {
 }
 
 /**
- * Like `verifyElement`, for a large metadata document whose entities were extracted as fragments. `root` is the root of
- * the remaining outline, in which a processing instruction named `placeholder` marks each fragment's position.
+ * Like `verifyElement`, for a large metadata document whose EntityDescriptors were extracted, to be parsed one at a
+ * time. Each is called a fragment. `root` is the root of the rest of the document, in which a processing instruction
+ * named `placeholder` marks each fragment's position.
  */
 export function verifyInFragments(
   root: Element,
@@ -256,5 +266,6 @@ export function verifyDetached(
   const isDerChoices = SIGNATURES[algorithm].key === 'ec' ? [false, true] : [false];
   const isSigningKey = (key: KeyObject): boolean =>
     isDerChoices.some((isDer) => isValidSignature(algorithm, signedBytes, value, key, budget, isDer));
+  // The binding carries no certificates, so `undefined` is passed in place of those from KeyInfo.
   return new Signed(root, algorithm, trust.findTrustedSigner(isSigningKey, undefined, now, budget));
 }

@@ -2,11 +2,12 @@ import { createRequire } from 'node:module';
 import type forge from 'node-forge';
 
 /**
- * This file has typed helpers to read and build node-forge's ASN.1 trees. They throw if a part is missing or malformed.
+ * A node of one of node-forge's ASN.1 trees. The functions below read and build such nodes, and the readers throw if a
+ * part is missing or malformed.
  */
 export type Asn1 = forge.asn1.Asn1;
 
-// Only the ASN.1 module is loaded, because the whole package takes ten times as long.
+// Only the ASN.1 module is loaded, because the whole package takes ten times as long to load.
 const asn1 = createRequire(import.meta.url)('node-forge/lib/asn1.js') as typeof forge.asn1;
 const { UNIVERSAL, CONTEXT_SPECIFIC } = asn1.Class;
 
@@ -23,7 +24,10 @@ export function itemsOf(node: Asn1 | undefined): Asn1[] {
   return node.value;
 }
 
-/** Returns a string's bytes. BER, as Windows writes it, may split a string into chunks. */
+/**
+ * Returns the bytes of an ASN.1 string. A node with children gives their bytes joined together, which handles both an
+ * explicit tag around a string and a string that BER splits into chunks, as Windows does.
+ */
 export function bytesIn(node: Asn1 | undefined): Buffer {
   if (!node) throw new Error('a string is missing');
   return Array.isArray(node.value) ? Buffer.concat(node.value.map(bytesIn)) : Buffer.from(node.value, 'latin1');

@@ -23,6 +23,7 @@ export interface CertificateSummary {
   readonly notBefore: number;
   readonly notAfter: number;
   readonly isCa: boolean;
+  /** True if the subject and the issuer are the same name. The signature is not checked. */
   readonly isSelfIssued: boolean;
 }
 
@@ -62,8 +63,8 @@ class CertificateDetails {
 
   extension<T>(id: string, type: new () => T): T | undefined {
     const found = this.extensions.find(({ extnID }) => extnID === id);
-    const subject = `Extension ${id} of certificate "${this.subject.text}" cannot be read`;
-    return found && withErrorCode('CERTIFICATE_MALFORMED', subject, () => AsnConvert.parse(found.extnValue, type));
+    const errorPrefix = `Extension ${id} of certificate "${this.subject.text}" cannot be read`;
+    return found && withErrorCode('CERTIFICATE_MALFORMED', errorPrefix, () => AsnConvert.parse(found.extnValue, type));
   }
 
   /** True if the keyUsage extension has one of these usages, or if there is no such extension. */
@@ -104,6 +105,7 @@ export class Certificate {
     };
   }
 
+  /** Parses one certificate. A string is read as base64. */
   static parse(der: Buffer | string): Certificate {
     const bytes = typeof der === 'string' ? Buffer.from(der, 'base64') : der;
     return withErrorCode('CERTIFICATE_MALFORMED', 'A certificate cannot be read', () => new Certificate(bytes));
@@ -125,8 +127,8 @@ export class Certificate {
   }
 
   /**
-   * Parses `details` now, and charges the request's budget. A parse error is ignored here, and is thrown again when
-   * `details` is used.
+   * Charges the request's work budget for parsing `details`, and parses them now so that they are charged only once. It
+   * does nothing without a budget. A parse error is ignored here, and is thrown when `details` is used.
    */
   chargeAndParseDetails(budget: WorkBudget | undefined): void {
     if (!budget || this.parsedDetails) return;
@@ -157,12 +159,14 @@ export class Certificate {
    */
   get claimsToBeSelfSigned(): boolean {
     if (!this.summary.isSelfIssued) return false;
-    const issuerKey = this.details.extension(
+    const authorityKeyId = this.details.extension(
       x509.id_ce_authorityKeyIdentifier,
       x509.AuthorityKeyIdentifier,
     )?.keyIdentifier;
-    const ownKey = this.details.extension(x509.id_ce_subjectKeyIdentifier, x509.SubjectKeyIdentifier);
-    return !issuerKey || !ownKey || Buffer.from(issuerKey.buffer).equals(Buffer.from(ownKey.buffer));
+    const subjectKeyId = this.details.extension(x509.id_ce_subjectKeyIdentifier, x509.SubjectKeyIdentifier);
+    return (
+      !authorityKeyId || !subjectKeyId || Buffer.from(authorityKeyId.buffer).equals(Buffer.from(subjectKeyId.buffer))
+    );
   }
 
   equals(other: Certificate): boolean {
@@ -216,8 +220,9 @@ const MAX_NON_RSA_KEY_BYTES = 2048;
  */
 function fingerprintOf(key: KeyObject): string {
   // RSA keys are hashed from their JWK, because OpenSSL 3's DER encoder noticeably slows the loading of a large
-  // aggregate.
+  // metadata aggregate.
   const { n, e } = key.asymmetricKeyType === 'rsa' ? key.export({ format: 'jwk' }) : {};
+  // `n` and `e`, the modulus and the exponent, are set only for an RSA key.
   const encoded = e ? `${n}.${e}` : key.export({ type: 'spki', format: 'der' });
   if (e ? e.length > MAX_EXPONENT_LENGTH : encoded.length > MAX_NON_RSA_KEY_BYTES)
     throw new Error('its key is oversized');
@@ -227,11 +232,11 @@ function fingerprintOf(key: KeyObject): string {
 export const describeCertificate = ({ subject, fingerprint }: CertificateSummary): string =>
   `"${subject}" (SHA-256 ${fingerprint})`;
 
-/** Returns the leaf, followed by as many of its issuers as the pool contains. */
-export function buildChain(leaf: Certificate, pool: readonly Certificate[]): Certificate[] {
+/** Returns the leaf, followed by as many of its issuers as `possibleIssuers` contains. */
+export function buildChain(leaf: Certificate, possibleIssuers: readonly Certificate[]): Certificate[] {
   const chain = [leaf];
   for (let top = leaf; !top.isSelfSigned;) {
-    const issuer = pool.find(
+    const issuer = possibleIssuers.find(
       (candidate) => !chain.some((link) => link.equals(candidate)) && top.wasIssuedBy(candidate),
     );
     if (!issuer) break;

@@ -8,6 +8,7 @@ export interface Der {
   readonly end: number;
 }
 
+/** The DER tags. `octets` is OCTET STRING, and `time` is GeneralizedTime. */
 export const TAG = {
   boolean: 1,
   integer: 2,
@@ -19,10 +20,14 @@ export const TAG = {
   time: 24,
 } as const;
 
-/** Reads the value at `start`. It throws if the value extends past `limit`, or if its tag is not the expected one. */
+/**
+ * Reads the value at `start`. It throws if the value extends past `limit`, or if its tag is not the expected one.
+ * `limit` is an offset, usually the end of the enclosing value.
+ */
 export function derAt(bytes: Buffer, start: number, limit: number, expectedTag?: number): Der {
   // A first length byte below 0x80 is the length itself, and a higher one gives the number of length bytes that follow.
-  // 0x80 is BER's indefinite length, which is rejected, as is a missing byte.
+  // 0x80 is BER's indefinite length, which is rejected. A missing length byte defaults to 0x80, so that it is rejected
+  // too.
   const [tag = 0, firstLengthByte = 0x80] = [bytes[start], bytes[start + 1]];
   const lengthBytes = firstLengthByte < 0x80 ? 0 : firstLengthByte - 0x80;
   const content = start + 2 + lengthBytes;

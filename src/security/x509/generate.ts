@@ -6,6 +6,7 @@ import { Certificate } from './certificate.js';
 import type { KeyType } from './keys.js';
 import { ECDSA_WITH_SHA256, SHA256_WITH_RSA } from './signed-data.js';
 
+/** The inputs for a new certificate. `privateKey` is the subject's key. This is not a PKCS#10 request. */
 export interface CertificateRequest {
   readonly commonName: string;
   readonly privateKey: KeyObject;
@@ -63,7 +64,7 @@ export function issueCertificate({
 }: CertificateRequest): KeyPair {
   const subject = nameWith(commonName);
   const issuerKey = issuer?.privateKey ?? privateKey;
-  const authorityKey = new x509.AuthorityKeyIdentifier({
+  const authorityKeyId = new x509.AuthorityKeyIdentifier({
     keyIdentifier: new x509.KeyIdentifier(keyIdentifier(issuerKey)),
   });
   const wholeSeconds = (time: number): Date => new Date(time - (time % 1000));
@@ -79,14 +80,18 @@ export function issueCertificate({
     extensions: new x509.Extensions([
       ...extensions,
       extension(x509.id_ce_subjectKeyIdentifier, false, new x509.SubjectKeyIdentifier(keyIdentifier(privateKey))),
-      extension(x509.id_ce_authorityKeyIdentifier, false, authorityKey),
+      extension(x509.id_ce_authorityKeyIdentifier, false, authorityKeyId),
     ]),
   });
   const signatureValue = Uint8Array.from(
     sign('sha256', Buffer.from(AsnConvert.serialize(tbsCertificate)), issuerKey),
   ).buffer;
-  const signed = new x509.Certificate({ tbsCertificate, signatureAlgorithm: tbsCertificate.signature, signatureValue });
-  const certificate = Certificate.parse(Buffer.from(AsnConvert.serialize(signed)));
+  const signedCertificate = new x509.Certificate({
+    tbsCertificate,
+    signatureAlgorithm: tbsCertificate.signature,
+    signatureValue,
+  });
+  const certificate = Certificate.parse(Buffer.from(AsnConvert.serialize(signedCertificate)));
   return { privateKey, certificate, chain: [certificate, ...(issuer?.chain ?? [])] };
 }
 
@@ -111,14 +116,14 @@ export interface KeyPairOptions {
   readonly chain: boolean;
 }
 
-export function generateKeyPair({ commonName, type, days, chain }: KeyPairOptions, now: number): KeyPair {
+export function generateKeyPair({ commonName, type, days, chain: hasCaChain }: KeyPairOptions, now: number): KeyPair {
   const { digitalSignature, keyEncipherment, keyAgreement, keyCertSign, cRLSign } = x509.KeyUsageFlags;
   const dates = { notBefore: now - BACKDATING_MS, notAfter: now + days * DAY_MS };
   const issue = (name: string, extensions: x509.Extension[], issuer?: KeyPair): KeyPair =>
     issueCertificate({ commonName: name, privateKey: generatePrivateKey(type), ...dates, extensions, issuer });
   const issueCa = (title: string, pathLenConstraint: number, issuer?: KeyPair): KeyPair =>
     issue(`${commonName} ${title}`, usageExtensions(keyCertSign | cRLSign, { cA: true, pathLenConstraint }), issuer);
-  const intermediate = chain ? issueCa('intermediate CA', 0, issueCa('root CA', 1)) : undefined;
+  const intermediate = hasCaChain ? issueCa('intermediate CA', 0, issueCa('root CA', 1)) : undefined;
   return issue(
     commonName,
     usageExtensions(digitalSignature | (type.startsWith('rsa') ? keyEncipherment : keyAgreement)),

@@ -1,6 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { SignetError } from '../../util/errors.js';
 
+/** The weak algorithms and key sizes that are rejected unless the allowLegacyAlgorithms setting lists them. */
 export const LEGACY_ALGORITHMS = ['SHA1', 'RSA1_5', 'RSA_1024', 'TRIPLEDES'] as const;
 export type LegacyAlgorithm = (typeof LEGACY_ALGORITHMS)[number];
 
@@ -11,6 +12,7 @@ export type KeyType = (typeof KEY_TYPES)[number];
 export interface KeyProperties {
   /** Node's name for the key type, such as `rsa` or `ec`. */
   readonly type: string;
+  /** The size of the modulus or curve. It is 0 if the key has neither a modulus nor a supported curve. */
   readonly bits: number;
 }
 
@@ -40,6 +42,8 @@ export function isSupportedKey({ type, bits }: KeyProperties): boolean {
  */
 export function requireLegacyAllowed(name: LegacyAlgorithm, allowed: readonly LegacyAlgorithm[], usage: string): void {
   if (allowed.includes(name)) return;
+  // RSA1_5 is used with the private key of the endpoint (the local IdP or SP), so it is allowed there and not for a
+  // peer.
   const settingOwner = name === 'RSA1_5' ? 'the endpoint’s' : 'this peer’s';
   throw new SignetError('ALGORITHM_LEGACY', `${usage}, which needs "${name}" in allowLegacyAlgorithms.`, {
     received: name,
@@ -47,7 +51,10 @@ export function requireLegacyAllowed(name: LegacyAlgorithm, allowed: readonly Le
   });
 }
 
-/** Throws if the key is unsupported, or is a short RSA key that is not allowed. `owner` names it in the message. */
+/**
+ * Throws if the key is unsupported, or is a short RSA key that is not allowed. `owner` names the key's certificate in
+ * the message.
+ */
 export function requireAcceptableKey(key: KeyProperties, allowed: readonly LegacyAlgorithm[], owner: string): void {
   if (!isSupportedKey(key)) {
     throw new SignetError('ALGORITHM_UNSUPPORTED', `${owner} has a ${describeKey(key)} key, which is not supported.`, {

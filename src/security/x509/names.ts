@@ -31,20 +31,23 @@ const TYPES: Record<string, string> = {
 /** The names that Windows and keytool use for some attribute types. */
 const SYNONYMS: Record<string, string> = { E: 'EMAILADDRESS', S: 'ST', T: 'TITLE', SURNAME: 'SN', GIVENNAME: 'GN' };
 
+/** A relative distinguished name (RDN), which is one component of a name. It usually has a single attribute. */
 type Rdn = readonly (readonly [type: string, value: string])[];
 
 /**
  * Normalises a value for comparison, because names match regardless of string type, letter case and spacing (RFC 5280
  * section 7.1).
  */
-const fold = (value: string): string => value.normalize('NFKC').toLowerCase().replace(/\s+/g, ' ').trim();
+const normalizeValue = (value: string): string => value.normalize('NFKC').toLowerCase().replace(/\s+/g, ' ').trim();
 
 function fromRdns(rdns: readonly Rdn[]): DistinguishedName {
   const valuesOf = (wantedType: string): string[] =>
     rdns.flat().flatMap(([type, value]) => (type === wantedType ? [value] : []));
   const write = (rdn: Rdn): string =>
     rdn.map(([type, value]) => `${type}=${value.replace(/[\\,+"]/g, '\\$&')}`).join('+');
-  const comparable = rdns.map((rdn) => JSON.stringify(rdn.map(([type, value]) => `${type}=${fold(value)}`).sort()));
+  const comparable = rdns.map((rdn) =>
+    JSON.stringify(rdn.map(([type, value]) => `${type}=${normalizeValue(value)}`).sort()),
+  );
   return {
     text: rdns.map(write).reverse().join(', '),
     rdns: comparable,
@@ -54,6 +57,7 @@ function fromRdns(rdns: readonly Rdn[]): DistinguishedName {
   };
 }
 
+/** A value that is not of a string type is written as "#" and its encoding in hexadecimal, as in RFC 4514. */
 const textOf = (value: AttributeValue): string =>
   value.anyValue ? `#${Buffer.from(value.anyValue).toString('hex')}` : value.toString();
 
@@ -78,6 +82,8 @@ export function parseName(text: string): DistinguishedName | undefined {
     if (!match) return undefined;
     const type = (match[1] ?? '').toUpperCase();
     rdns[0]?.push([SYNONYMS[type] ?? TYPES[type] ?? type, unescape(match[2] ?? match[3] ?? '')]);
+    // A comma starts a new RDN, and a plus continues the current RDN. The text has the root last, so RDNs are
+    // prepended.
     if (match[4] === ',') rdns.unshift([]);
   }
   return rdns[0]?.length ? fromRdns(rdns) : undefined;

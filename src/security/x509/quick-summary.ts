@@ -4,15 +4,15 @@ import type { CertificateSummary } from './certificate.js';
 import { contentOf, type Der, derAt, partsOf, TAG } from './der.js';
 
 // Parsing certificates with OpenSSL 3 would take two fifths of the time of loading a federation's aggregate. This file
-// reads an ordinary certificate directly, and gives the same summary. A key is always loaded by OpenSSL before it is
-// used.
+// reads an ordinary certificate directly, and gives the same `CertificateSummary` as `Certificate.parse`, which uses
+// OpenSSL. The summary only describes the certificate: OpenSSL still parses it before its key is used.
 
 const BIT_STRING = 3;
 const NULL = 5;
 const SET = 0x31;
 const VERSION = 0xa0;
 const EXTENSIONS = 0xa3;
-/** UTF8String, PrintableString and IA5String. */
+/** `UTF8` is the tag of UTF8String. `ASCII` has the tags of PrintableString and IA5String. */
 const [UTF8, ...ASCII] = [12, 19, 22];
 /** The content of the AlgorithmIdentifier for rsaEncryption, in hexadecimal. */
 const RSA = '06092a864886f70d0101010500';
@@ -48,7 +48,7 @@ function assertOrdinary(condition: unknown): asserts condition {
 
 const hexOf = (der: Buffer, { content, end }: Der): string => der.toString('hex', content, end);
 
-/** Returns a value's fields, which must have exactly these tags. A zero matches any tag. */
+/** Returns a value's fields, which must have exactly these tags. The tag 0 matches any tag. */
 function fieldsWithTags<const Tags extends number[]>(
   der: Buffer,
   value: Der,
@@ -109,7 +109,8 @@ function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFin
 
 /**
  * True if basicConstraints says cA, and keyUsage is absent or has keyCertSign. OpenSSL reports "not a CA" if any
- * extension is damaged. This function may report a CA in that case, so that no anchor is missed.
+ * extension is damaged. This function does not parse the other extensions, so it might report a CA in that case. It
+ * never misses a certificate that OpenSSL would treat as a CA.
  */
 function isCaFromExtensions(der: Buffer, wrapper: Der): boolean {
   const values = new Map<string, string>();
@@ -120,7 +121,8 @@ function isCaFromExtensions(der: Buffer, wrapper: Der): boolean {
       extension.tag === TAG.sequence && id?.tag === TAG.oid && value?.tag === TAG.octets && rest.length <= 2,
     );
     assertOrdinary(
-      // The OID must be complete, have no byte that could be padding, and not repeat an earlier extension's OID.
+      // The OID must be complete, have no 0x80 byte (which could be a redundant leading zero), and not repeat an
+      // earlier extension's OID.
       /^(([89a-f].)*[0-7].)+$/.test(hexOf(der, id)) &&
         !contentOf(der, id).includes(0x80) &&
         !values.has(hexOf(der, id)),
@@ -135,6 +137,7 @@ function isCaFromExtensions(der: Buffer, wrapper: Der): boolean {
     // one byte of flags, in which keyCertSign is not set as one of the unused bits.
     /^30(00|03010100|030101ff|060101ff0201[0-7].)$/.test(constraints) && /^03020[0-2]..$|^03020[3-7].[08]$/.test(usage),
   );
+  // 0101ff is the BOOLEAN true of cA, which follows the four hexadecimal digits of the SEQUENCE's header.
   return constraints.startsWith('0101ff', 4) && (parseInt(usage.slice(-2), 16) & KEY_CERT_SIGN) !== 0;
 }
 
@@ -144,6 +147,7 @@ function summarise(der: Buffer): CertificateSummary {
   const [certificate] = fieldsWithTags(der, { tag: NULL, start: 0, content: 0, end: der.length }, sequence);
   const [body, outerAlgorithm, signature] = fieldsWithTags(der, certificate, sequence, sequence, BIT_STRING);
   const version = derAt(der, body.content, body.end, VERSION);
+  // A version 3 TBSCertificate has seven fields before its optional ones.
   const hasExtensions = partsOf(der, body).length > 7;
   const [, serial, algorithm, issuerName, validity, subjectName, key, extensions] = fieldsWithTags(
     der,
@@ -154,7 +158,8 @@ function summarise(der: Buffer): CertificateSummary {
   // 020102 is the INTEGER 2, which means X.509 version 3.
   assertOrdinary(hexOf(der, version) === '020102' && der[signature.content] === 0 && der.length <= MAX_BYTES);
   assertOrdinary(SHA_WITH_RSA.test(hexOf(der, algorithm)) && hexOf(der, algorithm) === hexOf(der, outerAlgorithm));
-  // OpenSSL would re-encode a length that is not in its shortest form, which would change the fingerprint.
+  // OpenSSL would re-encode a length that is not in its shortest form, which would change the fingerprint. A four-byte
+  // header is the shortest form only for a content of more than 255 bytes.
   assertOrdinary(
     [certificate, body, signature].every(({ start, content, end }) => content - start === 4 && end - content > 0xff),
   );
@@ -165,6 +170,7 @@ function summarise(der: Buffer): CertificateSummary {
   return {
     base64: der.toString('base64'),
     subject,
+    // Equal names share one string, which saves memory.
     issuer: issuer === subject ? subject : issuer,
     fingerprint: hash('sha256', der),
     ...keyIn(der, key),

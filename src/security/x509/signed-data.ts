@@ -4,7 +4,7 @@ import { SignetError } from '../../util/errors.js';
 import { fromBer, itemsOf, oidOf, tagged } from './asn1.js';
 import { type LegacyAlgorithm, requireLegacyAllowed } from './keys.js';
 
-/** The signed part of a certificate or CRL, exactly as it was encoded. */
+/** The signed part of a certificate, CRL or OCSP answer, exactly as it was encoded, with its signature. */
 export interface SignedData {
   readonly bytes: Buffer;
   readonly algorithm: AlgorithmIdentifier;
@@ -15,6 +15,7 @@ export const SHA256_WITH_RSA = '1.2.840.113549.1.1.11';
 export const ECDSA_WITH_SHA256 = '1.2.840.10045.4.3.2';
 const RSA_PSS = '1.2.840.113549.1.1.10';
 
+/** The supported signature algorithms, by OID. `key` is the type of key that an algorithm needs, as Node names it. */
 const ALGORITHMS: Record<string, { key: string; hash: string }> = {
   '1.2.840.113549.1.1.5': { key: 'rsa', hash: 'sha1' },
   '1.3.14.3.2.29': { key: 'rsa', hash: 'sha1' },
@@ -28,7 +29,7 @@ const ALGORITHMS: Record<string, { key: string; hash: string }> = {
 };
 
 /** The names of some unsupported algorithms, for error messages. */
-const REFUSED_NAMES: Record<string, string> = {
+const UNSUPPORTED_ALGORITHM_NAMES: Record<string, string> = {
   '1.2.840.113549.1.1.2': 'MD2',
   '1.2.840.113549.1.1.4': 'MD5',
   '1.2.840.10040.4.3': 'DSA',
@@ -68,19 +69,22 @@ export function isSignedBy(
   label: string,
 ): boolean {
   const oid = data.algorithm.algorithm;
+  // RSA-PSS is not in the table, because its parameters name its hash. Any other OID that is not there gets no hash,
+  // and is rejected.
   const { key: keyType = 'rsa', hash } = ALGORITHMS[oid] ?? {
     hash: oid === RSA_PSS ? pssHash(data.algorithm) : undefined,
   };
   if (!hash) {
     throw new SignetError(
       'ALGORITHM_UNSUPPORTED',
-      `${label} is signed with ${REFUSED_NAMES[oid] ?? oid}, which is not supported.`,
+      `${label} is signed with ${UNSUPPORTED_ALGORITHM_NAMES[oid] ?? oid}, which is not supported.`,
       {
         fix: 'Have it reissued with RSA or ECDSA and SHA-256.',
       },
     );
   }
   if (hash === 'sha1') requireLegacyAllowed('SHA1', legacy, `${label} is signed with SHA-1`);
+  // `startsWith` lets Node's key type 'rsa-pss' count as 'rsa'.
   if (!key.asymmetricKeyType?.startsWith(keyType)) return false;
   try {
     const padding = oid === RSA_PSS ? constants.RSA_PKCS1_PSS_PADDING : undefined;

@@ -15,12 +15,13 @@ const ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"'
 const MAX_ATTRIBUTES = 32;
 
 /**
- * Replaces references, which `scan` has validated. The added "0" turns "x41" into "0x41", which Number reads as hex.
+ * Replaces references, which `scan` (in scan.ts) has already validated. For a numeric reference, a "0" is put in front,
+ * so that Number reads "x41" as the hexadecimal "0x41" and still reads "65" as decimal.
  */
 const unescaped = (text: string): string =>
   text.includes('&')
-    ? text.replace(/&(#?)(\w+);/g, (_, isNumber: string, name: string) =>
-        isNumber ? String.fromCodePoint(Number(`0${name}`)) : (ENTITIES[name] ?? ''),
+    ? text.replace(/&(#?)(\w+);/g, (_, numberSign: string, name: string) =>
+        numberSign ? String.fromCodePoint(Number(`0${name}`)) : (ENTITIES[name] ?? ''),
       )
     : text;
 
@@ -32,7 +33,10 @@ interface LightAttribute {
   namespaceURI: string | null;
 }
 
-/** An element or text node, with only the parts of the DOM that `dom.ts`, XPath and exclusive canonicalisation read. */
+/**
+ * An element or text node, with only the parts of the DOM that `dom.ts`, XPath and exclusive canonicalisation read. Its
+ * `nodeType` is 1 for an element and 3 for text, as in the DOM.
+ */
 class LightNode {
   firstChild: LightNode | null = null;
   nextSibling: LightNode | null = null;
@@ -79,10 +83,12 @@ class FastReader {
 
   element(parent: LightNode | null): LightNode | undefined {
     const [, tagName, prefix = null, localName] = this.consume(START_TAG) ?? [];
+    // Names that start with "xml" are reserved, so such an element is left to xmldom.
     const attributes = tagName === undefined || tagName.startsWith('xml') ? undefined : this.attributes();
     if (!attributes || !this.consume(TAG_END)) return undefined;
     const node = new LightNode(parent, 1, null, tagName, prefix, localName, attributes);
 
+    // The bindings that this element's declarations replace are saved here, and restored after its end tag.
     const shadowed: [prefix: string, namespace: string | undefined][] = [];
     for (const { namespaceURI, prefix, localName, value } of attributes) {
       if (namespaceURI !== XMLNS) continue;
@@ -107,6 +113,8 @@ class FastReader {
     for (let match; (match = this.consume(ATTRIBUTE));) {
       // Group 4 is a value in double quotes, and group 5 is a value in single quotes.
       const [, name = '', prefix = null, localName = '', rawValue = match[5] ?? ''] = match;
+      // Two attributes with one local name might be duplicates, depending on their namespaces, so they are left to
+      // xmldom.
       if (attributes.length === MAX_ATTRIBUTES || attributes.some((other) => other.localName === localName))
         return undefined;
       const value = unescaped(/[\t\n]/.test(rawValue) ? rawValue.replace(/[\t\n]/g, ' ') : rawValue);
@@ -115,7 +123,7 @@ class FastReader {
     return attributes;
   }
 
-  /** Reads the content and the end tag. */
+  /** Reads the content and the end tag. Returns `parent` on success. */
   private readContent(parent: LightNode): LightNode | undefined {
     const { text } = this;
     let lastChild: LightNode | undefined;

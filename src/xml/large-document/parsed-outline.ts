@@ -5,13 +5,17 @@ import { type Element, namespacesAt, selfAndAncestors } from '../dom.js';
 import { parseReadOnly, parseText } from '../parse.js';
 import type { Outline } from './split.js';
 
-/** An extracted element, parsed with the namespaces that are in scope at its original position. */
+/**
+ * A fragment is an element that was extracted from a large document. It is parsed with the namespaces that are in scope
+ * at its original position.
+ */
 export interface ParsedFragment {
   readonly element: Element;
   readonly parent: Element;
 }
 
 interface FragmentOptions {
+  /** The number of lines before the fragment in the whole document, for the line numbers in errors. */
   readonly linesBefore?: number;
   /** If true, the fragment is parsed into a real DOM, as xml-crypto needs, instead of a read-only tree. */
   readonly needsDom?: boolean;
@@ -35,8 +39,9 @@ const contextAt = memoize((parent: Element) => ({
 }));
 
 /**
- * Returns the limits for an aggregate's members, in which `entityMetadataBytes` is at least its default. An admin may
- * lower that limit for single-entity URLs, which must not make an aggregate lose members.
+ * Returns the limits for an aggregate's members, in which `entityMetadataBytes` is at least its default. That limit
+ * also applies to metadata URLs that return a single entity. If an admin lowers it for those URLs, the larger members
+ * of an aggregate must still load.
  */
 export const fragmentLimits = (limits: Limits): Limits => ({
   ...limits,
@@ -57,6 +62,7 @@ export class ParsedOutline {
     this.limits = fragmentLimits(limits);
     this.root = parseText(text, 'metadata', limits, {});
     this.parents = parentsOfPlaceholders(this.root, placeholder).reverse();
+    // The splitter does not validate, so in a malformed document a placeholder can end up outside the element tree.
     if (this.parents.length !== placeholderCount)
       throw new SignetError('XML_MALFORMED', 'The XML’s tags do not pair up.');
   }

@@ -5,7 +5,10 @@ import { decodeText } from '../../util/text.js';
 import { randomReference } from '../../util/tokens.js';
 import { encodingOf } from '../parse.js';
 
-/** The position of one extracted element in the document's bytes. */
+/**
+ * A fragment is an element that is extracted from a large document, to be parsed by itself. This is its position in the
+ * document's bytes.
+ */
 export interface Fragment {
   readonly start: number;
   readonly end: number;
@@ -54,6 +57,7 @@ function endOfLiteral(bytes: Buffer, start: number): number {
 
 /** Returns the offset after a tag's closing ">". A ">" inside a quoted attribute value does not end the tag. */
 function endOfTag(bytes: Buffer, start: number): number {
+  // `quote` is the quotation mark that opened the current attribute value, or 0 outside a value.
   for (let offset = start, quote = 0; offset < bytes.length; offset++) {
     const byte = bytes[offset];
     if (quote !== 0) quote = byte === quote ? 0 : quote;
@@ -72,16 +76,19 @@ function localNameAt(bytes: Buffer, tagStart: number): string {
 }
 
 /**
- * Finds each `item` element whose ancestors are all `group` elements. It does not validate: if the document is
- * malformed, the parser later rejects the outline or one of the fragments.
+ * Finds each element named `item` (such as EntityDescriptor) whose ancestors are all named `group` (such as
+ * EntitiesDescriptor). It does not validate: if the document is malformed, the XML parser later rejects one of the
+ * parts.
  */
 async function findItemRanges(bytes: Buffer, group: string, item: string): Promise<[start: number, end: number][]> {
   const ranges: [number, number][] = [];
   let depth = 0;
   let openGroups = 0;
+  // This is the offset of the open item's start tag, or -1 if no item is open.
   let itemStart = -1;
   let nextPauseOffset = BYTES_PER_TURN;
   for (let offset = 0, end; (offset = bytes.indexOf(LESS_THAN, offset)) >= 0; offset = end) {
+    // `setImmediate` lets the event loop run, and resolves to its argument.
     if (offset > nextPauseOffset) nextPauseOffset = await setImmediate(offset + BYTES_PER_TURN);
     const secondByte = bytes[offset + 1];
     end = secondByte === BANG || secondByte === QUESTION ? endOfLiteral(bytes, offset) : endOfTag(bytes, offset);

@@ -3,9 +3,9 @@ import { escapeAttribute, escapeText } from '../../../util/xml-characters.js';
 import { type Element, selfAndAncestors } from '../../../xml/dom.js';
 import { byCodePoint, byExpandedName } from '../canonical-order.js';
 
-// Exclusive XML Canonicalization without comments or a PrefixList, for the members of a large aggregate, where
-// xml-crypto would take over twice as long. A property test checks that both give the same bytes. SAML messages never
-// use this code.
+// This file implements Exclusive XML Canonicalization without comments or a PrefixList. It is used for the
+// EntityDescriptors of a large metadata aggregate, for which xml-crypto would take over twice as long. A property test
+// checks that this code and xml-crypto give the same bytes. SAML messages never use this code.
 
 const ELEMENT = 1;
 const TEXT = 3;
@@ -22,12 +22,17 @@ interface RenderedNamespace {
 /** True if the prefix needs no new declaration, because the output already binds it to this namespace. */
 function isRendered(prefix: string, namespace: string, rendered: RenderedNamespace | undefined): boolean {
   while (rendered && rendered.prefix !== prefix) rendered = rendered.outer;
+  // The `xml` prefix is never declared. The empty string stands for "no namespace", which needs no declaration at
+  // first.
   return prefix === 'xml' || (rendered?.namespace ?? '') === namespace;
 }
 
 const isDeclaration = ({ name, prefix }: Attr): boolean => name === 'xmlns' || prefix === 'xmlns';
 
-/** Adds the declarations that the element and its attributes use, in canonical order. */
+/**
+ * Returns `rendered`, extended with the declarations that the element's name and attributes need and that the list
+ * lacks. They are added in canonical order, so the list has them in reverse order.
+ */
 function withUsedNamespaces(element: Element, rendered: RenderedNamespace | undefined): RenderedNamespace | undefined {
   const prefixedNodes: Node[] = [element];
   for (let index = 0, attributes = element.attributes; index < attributes.length; index++) {
@@ -61,6 +66,7 @@ function writeElement(element: Element, inherited: RenderedNamespace | undefined
   }
   if (ordinaryAttributes.length > 1) ordinaryAttributes.sort(byExpandedName);
 
+  // The entries in front of `inherited` are this element's own. Prepending each entry restores the canonical order.
   let declarations = '';
   for (let added = rendered; added && added !== inherited; added = added.outer)
     declarations = ` xmlns${added.prefix && ':'}${added.prefix}="${escapeAttribute(added.namespace)}"${declarations}`;

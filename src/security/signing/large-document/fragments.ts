@@ -7,8 +7,9 @@ import { type Canonicalization, canonicalize, isPlainExclusive } from '../canoni
 import { fastExclusiveC14n, namespacesRenderedAt } from './fast-exclusive.js';
 
 /**
- * Makes empty copies of an element and its ancestors. A fragment that is placed inside them inherits its original
- * namespaces. The result has the outermost and innermost copies, and the total length of all their end tags.
+ * Makes empty copies of an element and its ancestors. A fragment (an element that was extracted from a large document)
+ * inherits its original namespaces when it is placed inside the copies. The result has the outermost and innermost
+ * copies, and the total length of all their end tags.
  */
 const emptyAncestorsOf = memoize((parent: Element) => {
   const copies = selfAndAncestors(parent).map((node) => node.cloneNode(false) as Element);
@@ -20,6 +21,7 @@ const emptyAncestorsOf = memoize((parent: Element) => {
   };
 });
 
+/** Limits the length of the canonical form, which can far exceed the document's because it repeats declarations. */
 export function enforceCanonicalSize(length: number, limits: Limits): void {
   if (length > MAX_CANONICAL_GROWTH * limits.metadataBytes)
     throw limitExceeded(limits, 'metadataBytes', 'size of the canonical form, which repeats namespaces,');
@@ -30,12 +32,19 @@ export function enforceCanonicalSize(length: number, limits: Limits): void {
  * from the document, and the outline is the rest, with a placeholder where each fragment was.
  */
 export class FragmentCanonicalizer {
-  /** The canonical text that follows each placeholder, in reverse document order. */
+  /**
+   * The outline's canonical text, split at the placeholders. The order is reversed, so that `pop` gives the next part.
+   */
   private readonly outlineSegments: string[];
   /** Returns the length of the canonical form of the empty ancestors, without a fragment inside them. */
   private readonly emptyLength: (ancestors: Element) => number;
   private readonly namespacesRenderedIn = memoize(namespacesRenderedAt);
+  /**
+   * The total length of the ancestors' start tags, which xml-crypto writes again for each fragment. They never reach
+   * the output, so they are limited separately.
+   */
   private repeatedTagBytes = 0;
+  /** The number of characters that have been written to the output. */
   private length = 0;
 
   constructor(
@@ -51,7 +60,10 @@ export class FragmentCanonicalizer {
     this.endFragment();
   }
 
-  /** True when xml-crypto must canonicalise the fragments, because it needs a real DOM. */
+  /**
+   * True if the canonicalisation is one that only xml-crypto implements. The caller must then parse each fragment into
+   * a full DOM, because xml-crypto cannot process the faster read-only tree.
+   */
   get needsDom(): boolean {
     return !isPlainExclusive(this.form);
   }
@@ -65,7 +77,10 @@ export class FragmentCanonicalizer {
     this.endFragment();
   }
 
-  /** Writes part of the canonical form of a streamed fragment. Call `endFragment` after its last part. */
+  /**
+   * Writes part of the canonical form of the document. A caller that canonicalises a fragment itself, instead of
+   * calling `add`, passes the text here and then calls `endFragment`.
+   */
   write(text: string): void {
     enforceCanonicalSize((this.length += text.length), this.limits);
     this.output(text);

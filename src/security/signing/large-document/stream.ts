@@ -9,13 +9,16 @@ import { byCodePoint } from '../canonical-order.js';
 import type { Canonicalization } from '../canonicalize.js';
 import { namespacesRenderedAt } from './fast-exclusive.js';
 
-// A member of an aggregate that is too large or too deep to parse into a tree must still be digested, because one
-// signature covers all members. This file writes its canonical form from a streaming parser's events. A property test
-// compares the result with xml-crypto's. SAML messages never use this code.
+// An EntityDescriptor (a member) of a metadata aggregate that is too large or too deep to parse into a tree must still
+// be digested, because one signature covers all members. This file writes its canonical form from a streaming parser's
+// events. A property test compares the result with xml-crypto's. SAML messages never use this code.
 
 /** The limit on the sum of open elements, attributes of the current element, and namespace declarations in scope. */
 const MAX_STACK_ENTRIES = 250_000;
-/** Namespaces are compared for each name that uses one, so their length multiplies the time. */
+/**
+ * The limit on the length of a namespace URI. The URI is compared once for each element or attribute that uses it, so a
+ * long URI would slow down every one of them.
+ */
 const MAX_NAMESPACE_LENGTH = 8192;
 const CHUNK_LENGTH = 64 * 1024;
 
@@ -37,6 +40,7 @@ const prefixOf = (name: string): string => name.slice(0, Math.max(0, name.indexO
  */
 const inclusivePrefixTest = ({ exclusive, prefixes }: Canonicalization): ((prefix: string) => boolean) => {
   const listed = new Set(prefixes);
+  // A PrefixList names the default namespace, whose prefix is empty here, as "#default".
   return (prefix) => !exclusive || listed.has(prefix || '#default');
 };
 
@@ -70,6 +74,7 @@ class CanonicalWriter {
   private readonly replaced: [bindings: Bindings, prefix: string, previousNamespace: string | undefined][] = [];
   /** For each open element, the length that `replaced` had before it. */
   private readonly scopeStarts: number[] = [];
+  /** The number of attributes that the parser has read in the current start tag. */
   private attributesSeen = 0;
 
   constructor(
@@ -93,8 +98,10 @@ class CanonicalWriter {
     this.enforceStackLimit();
     const names = Object.keys(attributes);
     const ordinaryNames = names.filter((attributeName) => !isDeclaration(attributeName));
+    // These prefixes may need a declaration. An attribute without a prefix is in no namespace, so it adds none.
     const prefixes = new Set([prefixOf(name), ...ordinaryNames.map(prefixOf).filter(Boolean)]);
     for (const declaration of names.filter(isDeclaration)) {
+      // A plain `xmlns` attribute gives the empty prefix.
       const prefix = declaration.slice('xmlns:'.length);
       this.bind(this.inScope, prefix, attributes[declaration] ?? '');
       if (this.isInclusive(prefix)) prefixes.add(prefix);
@@ -175,7 +182,10 @@ class CanonicalWriter {
   }
 }
 
-/** Writes the canonical form that the element in `bytes` has as a child of `parent`, without building a tree. */
+/**
+ * Writes the canonical form that the element in `bytes` has as a child of `parent`, without building a tree. Returns
+ * that element's start tag.
+ */
 export function streamCanonicalForm(
   bytes: Buffer,
   parent: Element,
