@@ -2,8 +2,9 @@ import express, { type Request, type Response } from 'express';
 import { messageOf, SignetError } from '../util/errors.js';
 
 /**
- * Re-encodes a form that the application has already parsed. The parser turns a repeated or bracketed name into a list
- * or an object. Such a name is written twice here, so that Signet rejects it as a repeated parameter.
+ * Re-encodes a form that the embedding application's body parser has already parsed. That parser turns a repeated name
+ * (`a=1&a=2`) or a bracketed name (`a[b]=1`) into a list or an object. Such a name is written twice here, with empty
+ * values, so that Signet later rejects it as a repeated parameter.
  */
 function formText(parsed: object): string {
   const pairs = Object.entries(parsed).flatMap(([name, value]): [string, string][] =>
@@ -17,7 +18,7 @@ function formText(parsed: object): string {
   return new URLSearchParams(pairs).toString();
 }
 
-/** Recovers the body from what the application's own body parser left. */
+/** Rebuilds the body from `request.body`, after a middleware of the embedding application has consumed the stream. */
 function recoverParsedBody(request: Request): Buffer {
   const body: unknown = request.body;
   if (typeof body === 'string' || Buffer.isBuffer(body)) return Buffer.from(body);
@@ -44,11 +45,12 @@ export async function readBody(
     if (body.length > limit) throw tooLarge();
     return body;
   }
-  const failure = await new Promise<unknown>((resolve) =>
+  // `express.raw` is a middleware. It stores the bytes in `request.body`, and calls its `next` argument with any error.
+  const readError = await new Promise<unknown>((resolve) =>
     express.raw({ type: () => true, limit, inflate: false })(request, response, resolve),
   );
-  if (!failure) return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0);
-  throw (failure as { type?: string }).type === 'entity.too.large'
+  if (!readError) return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0);
+  throw (readError as { type?: string }).type === 'entity.too.large'
     ? tooLarge()
-    : new SignetError('REQUEST_INVALID', `The body cannot be read: ${messageOf(failure)}.`);
+    : new SignetError('REQUEST_INVALID', `The body cannot be read: ${messageOf(readError)}.`);
 }

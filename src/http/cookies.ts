@@ -11,8 +11,9 @@ import { describeAgent } from './user-agent.js';
 const cookieSuffixOf = memoize(({ urls }: LocalParty): string => digestOf(urls.home).replace(/[-_]/g, '').slice(0, 8));
 
 /**
- * Returns the test for trusted proxies, or undefined to use the Express app's setting. `true` trusts one hop, because
- * trusting all would let a client choose its own address.
+ * Returns the function that decides whether an address is a trusted proxy. If the `trustProxy` setting is unset, it
+ * returns undefined, and Express's own setting applies. `true` trusts only the nearest hop, because trusting every hop
+ * would let a client forge its address in X-Forwarded-For.
  */
 const proxyTestOf = memoize(
   ({ trustProxy }: ServerSettings): ((address: string, hop: number) => boolean) | undefined => {
@@ -44,13 +45,15 @@ export class CookieBrowser implements Browser {
     // The __Host- prefix stops a sibling subdomain from planting a cookie.
     this.prefix = this.secure ? '__Host-signet-' : 'signet-';
     for (const pair of request.headers.cookie?.split(';') ?? []) {
-      // trim() is not used, because it also removes U+00A0. A name that starts with that character would escape the
-      // browser's check of the prefix.
+      // trim() is not used, because it also removes U+00A0. A browser does not enforce the __Host- rules for a name
+      // that starts with U+00A0, so a sibling subdomain could plant such a cookie, and trim() would make it look
+      // genuine.
       const [name = '', value] = pair.replace(/^[ \t]+/, '').split('=');
       if (value && name.startsWith(this.prefix) && !this.jar.has(name)) this.jar.set(name, value);
     }
   }
 
+  /** The client's IP address. A value from X-Forwarded-For is truncated, because it can be any text. */
   get address(): string {
     const { request } = this;
     const isProxy = proxyTestOf(this.server);
@@ -88,6 +91,7 @@ export class CookieBrowser implements Browser {
 
   /** Cancels the cookies that were going to be set. Cookies that are being removed are still removed. */
   discardNewCookies(): void {
+    // A changed cookie is in `jar` if it is being set, and absent if it is being removed.
     for (const name of this.changes.keys()) if (this.jar.has(name)) this.changes.delete(name);
   }
 
@@ -99,10 +103,14 @@ export class CookieBrowser implements Browser {
     this.set(`${this.prefix}${name}-${cookieSuffixOf(endpoint)}`, value, lifetimeSeconds);
   }
 
+  /**
+   * Returns a token that ties something, such as a form, to this browser. It is a digest of `purpose` and a secret
+   * cookie, so no other browser can present it.
+   */
   bindingToken(purpose: string): string {
     let [secret] = this.secrets();
-    // A browser without a secret cookie gets one. Tabs that open at the same time each get their own, so the cookie's
-    // name is random, and no tab overwrites the secret of another.
+    // A browser without a secret cookie gets a new secret. Tabs that open at the same time each get a different secret,
+    // so the cookie's name is random, and no tab overwrites the secret of another.
     if (!secret) this.set(`${this.prefix}browser-${randomReference()}`, (secret = randomToken()));
     return digestOf(secret, purpose);
   }
@@ -117,8 +125,8 @@ export class CookieBrowser implements Browser {
   }
 
   /**
-   * Sets a cookie, or removes it if the value is undefined. The path is "/", so that the session cookie is present when
-   * a reverse proxy asks /auth about any page.
+   * Sets a cookie, or removes it if the value is undefined. The path is "/", so that the browser sends the session
+   * cookie with every page of the site. A reverse proxy needs that cookie to ask Signet's /auth route who the user is.
    */
   private set(name: string, value: string | undefined, lifetimeSeconds?: number): void {
     const maxAge = value === undefined ? 0 : lifetimeSeconds;

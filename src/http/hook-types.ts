@@ -4,7 +4,7 @@ import type { Check } from '../util/checks.js';
 import type { SignetError } from '../util/errors.js';
 
 interface HookEvent {
-  /** The endpoint’s key. */
+  /** The name (`key`) of the IdP or SP endpoint in the configuration. */
   readonly endpoint: string;
   readonly request: Request;
   readonly response: Response;
@@ -22,7 +22,7 @@ export interface LoginEvent extends HookEvent {
   readonly identity: Identity;
   /** Identifies Signet's session. The logout event has the same value. It is not a secret, and grants no access. */
   readonly sessionId: string;
-  /** Where the browser is about to go. */
+  /** The URL that the browser will be redirected to, unless the hook returns another. */
   readonly returnTo: string;
 }
 
@@ -37,6 +37,7 @@ export interface LoginEvent extends HookEvent {
  */
 export interface LogoutEvent extends HookEvent {
   readonly role: 'idp' | 'sp';
+  /** The ID of the user whose session has ended. */
   readonly userId: string;
   readonly sessionId: string;
   /** The user who was logged in. It is set only at an SP. */
@@ -80,10 +81,13 @@ export interface Hooks {
    */
   onLogin?(event: LoginEvent): LoginVerdict | Promise<LoginVerdict>;
   /**
-   * End your session here. If the hook throws, the logout is reported as partial. It is also called if a login is
-   * refused after `onLogin` has accepted it.
+   * End your session here. If the hook throws, the logout is reported as partial. The hook is also called if Signet
+   * refuses a login after it has called `onLogin`, so that you can undo what `onLogin` did.
    */
   onLogout?(event: LogoutEvent): unknown;
-  /** The hook may send its own response. If it does not, Signet sends its error page. */
+  /**
+   * Called when Signet refuses a request. The hook can send its own response, and otherwise Signet sends its usual
+   * reply.
+   */
   onRefusal?(event: RefusalEvent): unknown;
 }

@@ -19,9 +19,9 @@ const responsesStarted = new WeakSet<Response>();
 export const isAnswered = (response: Response): boolean => response.headersSent || responsesStarted.has(response);
 
 /**
- * Records when a hook pipes into the response, or calls `render` or `sendFile`. These send their headers later, so
- * `headersSent` is still false. If Signet sent its own response in the meantime, they would throw where nothing can
- * catch it.
+ * Records when a hook, a callback of the embedding application, pipes into the response or calls `render` or
+ * `sendFile`. These operations send their headers later, so `headersSent` is still false when the hook returns. If
+ * Signet sent its own response in the meantime, the operation would throw an exception that nothing can catch.
  */
 function trackResponseStart(response: Response): void {
   response.once('pipe', () => responsesStarted.add(response));
@@ -41,6 +41,8 @@ export async function callHook<T>(
   hook: () => T | Promise<T>,
 ): Promise<T> {
   try {
+    // Only `onRefusal` is allowed to send a response. `onLogin` is tracked too, so that a response from it is reported
+    // as an error.
     if (name !== 'onLogout') trackResponseStart(response);
     return await withTimeout(deployment.server.limits.appSeconds, hook);
   } catch (thrown) {
@@ -51,10 +53,12 @@ export async function callHook<T>(
 }
 
 /**
- * Builds a hook's event for a session. An SP's hooks get a copy of the identity, so that their changes do not reach a
- * broker's assertion.
+ * Builds the event for `onLogout`, which is also the basis of the event for `onLogin`. An SP's hooks get a copy of the
+ * identity. If the SP logs users in for one of Signet's IdPs (a broker), a hook could otherwise change the assertion
+ * that this IdP issues.
  */
 function eventOf({ id, endpointId, userId, data }: AppSession, { request, response }: HookContext): LogoutEvent {
+  // An endpoint ID has the form "<role>:<name>".
   const role = endpointId.startsWith('sp:') ? 'sp' : 'idp';
   const identity = role === 'sp' ? structuredClone(viewOf(data as Identity, userId)) : undefined;
   return {
@@ -62,6 +66,7 @@ function eventOf({ id, endpointId, userId, data }: AppSession, { request, respon
     role,
     userId,
     identity,
+    // The application gets a digest, so that the value identifies the session but grants no access to it.
     sessionId: digestOf('application', id),
     request,
     response,
@@ -90,6 +95,8 @@ export function appHooksFor(hooks: Hooks | undefined, context: HookContext): App
   return {
     notifyLogout: (session) => callLogoutHook(hooks, session, context),
 
+    // `confirm` returns the URL to redirect to. It throws if the URL that the hook chose is not allowed, or if the
+    // session has ended in the meantime.
     async notifyLogin(session, returnTo, confirm) {
       const { response } = context;
       const cookiesBeforeHook = [response.getHeader('set-cookie') ?? []].flat().map(String);
@@ -100,16 +107,19 @@ export function appHooksFor(hooks: Hooks | undefined, context: HookContext): App
           return await hooks.onLogin?.({ ...eventOf(session, context), returnTo } as LoginEvent);
         } finally {
           isRunning = false;
-          // `onLogout` is called again if `onLogin` finishes after its timeout, because the application may have
-          // started its own session after it was told of the logout.
+          // When `onLogin` times out, the login is refused and `onLogout` is called. But `onLogin` keeps running, and
+          // might start the application's session after that. So `onLogout` is called again once `onLogin` has
+          // finished.
           if (hasTimedOut) await callLogoutHook(hooks, session, context);
         }
       };
       try {
         return await confirm(redirectUrlOf(await callHook('onLogin', context, runLoginHook), response));
       } catch (thrown) {
+        // The hook can still be running here only if the exception is its timeout.
         hasTimedOut = isRunning;
-        // The application's new cookies are dropped, because one of them may be a complete session.
+        // The login is refused, so the cookies that the hook has set are dropped. Such a cookie might be enough to log
+        // the user in to the application.
         if (!response.headersSent) response.setHeader('Set-Cookie', cookiesBeforeHook);
         throw thrown;
       }

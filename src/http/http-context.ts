@@ -33,25 +33,34 @@ export type Routes<E> = Partial<Record<RouteName, Methods<E>>>;
 export interface Resources {
   readonly store: Store;
   readonly readiness: Readiness;
+  /** The queues in which password checks wait for their turn. */
   readonly queues: PasswordQueues;
   readonly clock: () => number;
   readonly hooks?: Hooks;
 }
 
-/** A form can be this many times larger than its message, because of base64, line breaks and URL encoding. */
+/**
+ * A form can be this many times as large as the SAML message in it, because of base64, line breaks and URL encoding.
+ */
 const FORM_GROWTH = 2;
+/**
+ * The size limit of Signet's own forms. It is also the allowance for the other fields of a form with a SAML message.
+ */
 const SMALL_FORM_BYTES = 64 * 1024;
 
 /**
- * One HTTP request. It is the RequestContext that the flows see, and it reads the request's query, form or SAML
- * message.
+ * The state of one HTTP request. The login and logout code sees it as a RequestContext, and the route handlers also use
+ * it to read the request's query, form or SAML message.
  */
 export class HttpContext implements RequestContext, PageContext {
   readonly checks = new Checks();
   readonly audit: Audit = {};
+  /** The ID of this request, as shown on its error page and in the log. */
   readonly reference = randomReference();
+  /** Limits the processing that this request can cause. */
   readonly budget: WorkBudget;
   readonly browser: CookieBrowser;
+  /** The hooks of the application that embeds Signet, if it has any. */
   readonly app?: AppHooks;
   readonly store: Store;
   readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
@@ -91,8 +100,8 @@ export class HttpContext implements RequestContext, PageContext {
   }
 
   /**
-   * The query exactly as it was received, because a Redirect signature covers those bytes and a middleware may have
-   * rewritten `url`.
+   * The query exactly as it was received, because an HTTP-Redirect signature covers those bytes. It is taken from
+   * `originalUrl`, because a middleware might have rewritten `request.url`.
    */
   get queryText(): string {
     const { originalUrl: url } = this.request;
@@ -143,7 +152,8 @@ export class HttpContext implements RequestContext, PageContext {
 
   private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {
     const body = await readBody(this.request, this.response, limit, tooLarge);
-    // The time is read again, so that a sender cannot keep an old time by sending the body slowly.
+    // Expiry checks use `now`. It is updated here, so that a sender cannot get an expired message accepted by starting
+    // the request early and sending the body slowly.
     this.now = this.clock();
     return body;
   }

@@ -12,18 +12,23 @@ import express, { type Express } from 'express';
 import type { ServerSettings } from '../config/model.js';
 import { messageOf, SignetError } from '../util/errors.js';
 
-/** A signed Redirect URL with the largest RelayState exceeds Node's default of 16 KiB once it is percent-encoded. */
+/**
+ * The limit for the request line and headers. Node's default of 16 KiB is too small for a signed HTTP-Redirect URL with
+ * the largest RelayState, once that is percent-encoded.
+ */
 const MAX_HEADER_BYTES = 64 * 1024;
 /**
- * This is longer than the 60 seconds after which proxies drop an idle connection, so that the proxy closes it first.
+ * Many reverse proxies drop an idle connection after 60 seconds. Signet waits longer, so that a proxy never sends a
+ * request on a connection that Signet is just closing.
  */
 const KEEP_ALIVE_MS = 65_000;
 /** How long `close` waits for the requests in progress. */
 const DRAIN_MS = 10_000;
 
 /**
- * Returns request and response classes that already have the app's prototypes. Otherwise Express changes the prototype
- * of each request and response, which makes V8 treat each as a new shape and retain it long after its use.
+ * Returns request and response classes whose prototypes become the app's own. Otherwise Express changes the prototype
+ * of each request and response. V8 then creates a new hidden class for each object, and keeps the object in memory long
+ * after its use.
  */
 function classesFor(app: Express): Pick<ServerOptions, 'IncomingMessage' | 'ServerResponse'> {
   class Request extends IncomingMessage {}
@@ -42,7 +47,10 @@ export function bareApp(): Express {
 export class Listener {
   private readonly server: Server | TlsServer;
   private readonly activeResponses = new Set<ServerResponse>();
-  /** Set once `close` has been called. It is called when no response is in progress any more. */
+  /**
+   * The callback for when the last active response has ended. Only `close` sets it, so its presence also means that the
+   * server is shutting down.
+   */
   private onIdle?: () => void;
 
   constructor(app: Express, requestSeconds: number, tls?: ServerSettings['tls']) {

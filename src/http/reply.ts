@@ -12,16 +12,19 @@ export interface Reply {
   readonly body?: string;
   /** A page to send instead of `body`. `renderReply` applies the branding and turns it into a body. */
   readonly page?: Page;
-  /** Set for a page whose request cannot be repeated. */
+  /** Set if the browser must not repeat the request that produced `page`, such as a POST or a single-use URL. */
   readonly historyTarget?: HistoryTarget;
 }
 
-/** Where the browser's Back, Forward and Reload lead from a page whose request cannot be repeated. */
+/**
+ * Keeps a request that must not be repeated out of the browser's history (Post/Redirect/Get). The page is stored, and
+ * the browser is redirected to `url` to see it. Back, Forward and Reload then lead to `url`.
+ */
 export interface HistoryTarget {
   readonly url: string;
   /**
-   * How long Back, Forward and Reload show the same page again: as long as it is stored, or only until the browser has
-   * a session. By default the page is shown only once.
+   * How long `url` shows the stored page: until the page expires (`always`), or only while the browser has no session
+   * (`while logged out`). By default the page is shown once. After that, `url` shows its usual content.
    */
   readonly lasts?: 'always' | 'while logged out';
 }
@@ -30,8 +33,8 @@ const SECURITY_HEADERS = {
   'Cache-Control': 'no-store',
   'X-Content-Type-Options': 'nosniff',
   'X-Frame-Options': 'DENY',
-  // Signet's URLs contain messages and handles, so only the origin is sent. "no-referrer" would also blank the Origin
-  // header, which peers check.
+  // Signet's URLs contain SAML messages and the IDs of stored logins, so the Referer header is limited to the origin.
+  // "no-referrer" is not used, because it would also blank the Origin header, which peers check.
   'Referrer-Policy': 'strict-origin',
   'Content-Security-Policy': "default-src 'none'; frame-ancestors 'none'",
 };
@@ -56,7 +59,10 @@ export const textReply = (type: string, body: string, status = 200): Reply => ({
   body,
 });
 
-/** Builds a PAOS reply. Its Content-Type has no charset parameter, because ECP clients compare the whole header. */
+/**
+ * Builds a PAOS reply for an ECP client. The Content-Type has no charset, because such clients compare the whole
+ * header.
+ */
 export const paosReply = (body: string): Reply => ({ status: 200, headers: { 'Content-Type': PAOS_TYPE }, body });
 
 export const jsonReply = (value: unknown, status = 200): Reply =>
@@ -76,7 +82,8 @@ export const browserMessageReply = (texts: Texts, message: BrowserMessage, histo
 
 export function send(response: ServerResponse, { status, headers, body = '' }: Reply, cookies: string[] = []): void {
   const allHeaders: OutgoingHttpHeaders = Object.assign({}, SECURITY_HEADERS, headers);
-  // Any cookies that the application has set are kept.
+  // A Set-Cookie header passed to `writeHead` replaces those that the embedding application has set, so they are
+  // merged.
   if (cookies.length > 0)
     allHeaders['Set-Cookie'] = [response.getHeader('set-cookie') ?? [], cookies].flat().map(String);
   if (status !== 304) allHeaders['Content-Length'] = Buffer.byteLength(body);

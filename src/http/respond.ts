@@ -28,7 +28,10 @@ export interface Services extends Resources {
 const SOAP_ROUTES = ['singleLogoutSoap', 'attributeQuery', 'authnQuery', 'authzQuery', 'artifactResolution', 'ecp'];
 const JSON_ROUTES = ['session', 'auth'];
 
-/** Converts every error to a reply, in the format of its route, with only the error's public part. */
+/**
+ * Converts an error to a SOAP fault, JSON or an HTML page, depending on the route. The reply has only the error's
+ * public message and code, because the details could help an attacker.
+ */
 function errorReply(error: SignetError, route: Route | undefined, context: HttpContext): Reply {
   const { name = '', endpoint } = route ?? ({} as Partial<Route>);
   const { reference, deployment, request } = context;
@@ -41,8 +44,9 @@ function errorReply(error: SignetError, route: Route | undefined, context: HttpC
   if (JSON_ROUTES.includes(name))
     return jsonReply({ error: error.publicMessage, code: error.publicCode, reference }, error.httpStatus);
   const url = endpoint?.urls.home ?? `${deployment.server.publicUrl}/`;
-  // A browser is redirected to `url` to see the error, so that Back and Reload do not repeat a POST. REQUEST_UNKNOWN
-  // usually means that Back has resent an old Response, so that error is no longer shown once the user is logged in.
+  // With a history target, the error page is stored and the browser is redirected to `url` to see it, so that Back and
+  // Reload do not repeat the request. `lasts` says how long `url` shows that page. REQUEST_UNKNOWN usually means that
+  // Back has resent an old Response, so that error is not shown to a user who is logged in.
   const historyTarget: HistoryTarget | undefined =
     error.publicCode === 'REQUEST_UNKNOWN' && name !== 'singleLogout'
       ? { url, lasts: 'while logged out' }
@@ -60,13 +64,14 @@ function unroutedReply(routes: RoutesByMethod | undefined, context: HttpContext,
   const error = new SignetError(routes ? 'METHOD_NOT_ALLOWED' : 'NOT_FOUND');
   const { method, path } = context.request;
   log.info({ reference: context.reference, code: error.code, method, path: path.slice(0, 200) }, error.message);
+  // Any of the path's routes will do, because the route only selects the error's format and the home URL.
   const reply = errorReply(error, Object.values(routes ?? {})[0], context);
   return routes ? withHeaders(reply, { Allow: Object.keys(routes).join(', ') }) : reply;
 }
 
 /**
- * Calls the application's `onRefusal`, and only logs its failure. Signet's cookies are set first, because the hook may
- * send the response itself.
+ * Calls the `onRefusal` hook of the application that embeds Signet. An exception from the hook is logged, and not
+ * passed on. Signet's cookies are set first, because the hook is allowed to send the response itself.
  */
 async function callRefusalHook(
   error: SignetError,
@@ -92,8 +97,8 @@ async function callRefusalHook(
 }
 
 /**
- * Runs the route's handler, unless the URL names a stored page, and writes the audit log. An exception becomes an error
- * reply.
+ * Runs the route's handler, and writes the audit log. If the URL names a page that an earlier request stored
+ * (Post/Redirect/Get), that page is returned instead. An exception becomes an error reply.
  */
 async function runHandler(route: Route, context: HttpContext, services: Services): Promise<Reply> {
   const { endpoint, name } = route;
@@ -134,6 +139,7 @@ export async function respond(
   services: Services,
 ): Promise<void> {
   const reply = await replyTo(context, routes, services);
+  // A hook of the embedding application has already sent, or started to send, its own response.
   if (isAnswered(context.response)) return;
   send(
     context.response,

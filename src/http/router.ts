@@ -30,8 +30,9 @@ function bindHandlers<E extends AnyEndpoint>(endpoint: E, name: string, methods:
 type RouteTable = Pick<ReadonlyMap<string, RoutesByMethod>, 'get'>;
 
 /**
- * Returns the route tables for an endpoint's primary and secondary paths. A secondary path applies only if it is not
- * any endpoint's primary path. The tables are built at the endpoint's first request, and cached while it is unchanged.
+ * Returns an endpoint's two route tables. Primary paths are those that every endpoint of its role serves. Secondary
+ * paths, such as the account page, are served only if no endpoint has the same path as a primary path. The tables are
+ * built at the endpoint's first request, and cached until a reload replaces the endpoint.
  */
 const tablesOf = memoize((endpoint: AnyEndpoint): Record<'primary' | 'secondary', RouteTable> => {
   const tableOf = (paths: readonly (readonly [string, RouteName])[]): RouteTable =>
@@ -50,8 +51,9 @@ const tablesOf = memoize((endpoint: AnyEndpoint): Record<'primary' | 'secondary'
 });
 
 /**
- * Returns the route table of all endpoints. They are indexed by their root paths, so a route is found in a few lookups
- * however many endpoints there are. A reload replaces the whole table at once.
+ * Returns the route table of all endpoints. A root is a path at or below which an endpoint's paths lie: its context
+ * path, or its ACS path if that is elsewhere. The endpoints are indexed by root, so a route is found with one lookup
+ * per path segment, however many endpoints there are. A reload replaces the whole table at once.
  */
 export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
   const byRoot = groupBy(endpoints.values(), rootsOf);
@@ -72,24 +74,26 @@ export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
   };
 });
 
-const prefixOf = memoize(({ publicUrl }: ServerSettings): string => new URL(publicUrl).pathname.replace(/\/$/, ''));
+const publicPathOf = memoize(({ publicUrl }: ServerSettings): string => new URL(publicUrl).pathname.replace(/\/$/, ''));
 
 /**
- * Finds the handlers for a request. Its path is tried both with and without the path of publicUrl in front, because a
- * proxy or a mount point may or may not strip that prefix.
+ * Finds the handlers for a request. The table's paths are relative to the `publicUrl` setting, but a reverse proxy
+ * might not strip that URL's path from the request. So the request's path is tried without that prefix, then in full,
+ * and then without the Express mount point (`baseUrl`).
  */
 export function findRoutes(
   table: RouteTable,
   { server }: Deployment,
   { baseUrl, path }: Request,
 ): RoutesByMethod | undefined {
-  const prefix = prefixOf(server);
+  const prefix = publicPathOf(server);
   const fullPath = baseUrl + path;
   const strippedPath = prefix && fullPath.startsWith(prefix) ? fullPath.slice(prefix.length) : undefined;
   return (
     (strippedPath ? table.get(strippedPath) : undefined) ??
     table.get(fullPath) ??
     table.get(path) ??
+    // An empty `strippedPath` means that the request is for `publicUrl` itself.
     (strippedPath === '' ? table.get('/') : undefined)
   );
 }

@@ -17,17 +17,20 @@ import { type HistoryTarget, pageReply, redirectReply, type Reply } from './repl
 interface StoredPage {
   readonly page: Page & { readonly body: string };
   readonly status: number;
+  /** How long the page can be shown again. If it is unset, the page is shown only once. */
   readonly lasts?: HistoryTarget['lasts'];
   /**
-   * A token that only the browser which caused the page can reproduce. If it is set, no other browser gets the page.
+   * A token derived from a secret cookie of the browser whose request produced the page. If it is set, no other browser
+   * gets the page.
    */
   readonly proof?: string;
 }
 
 /**
- * The stored pages, by their handle, a random value in the redirect's URL. A page may contain an assertion or recovery
- * codes, so it is encrypted with a key derived from the handle, of which the store has only a digest. The record's key
- * names no endpoint, because a broker's page is created at its SP and shown at its IdP.
+ * The stored pages, by their handle, which is a random value in the redirect's URL. A page can contain an assertion or
+ * recovery codes, so it is encrypted with a key derived from the handle. The store has only a digest of the handle, and
+ * so cannot decrypt the page. A record is not tied to an endpoint, because in a proxied login a page is created at
+ * Signet's SP and shown at its IdP. The table's name, 'shown-page', is stored and cannot change.
  */
 const pages = new Table<string>('shown-page');
 const encryptionKeyOf = (handle: string): Buffer => deriveKey(handle, 'shown page');
@@ -40,13 +43,15 @@ const SINGLE_USE_LIFETIME_MS = 60_000;
  */
 export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, context: HttpContext): Promise<Reply> {
   const { browser, request, store, now } = context;
+  // `historyTarget` is the URL that will show the page. A GET without such a target can be repeated.
   const { page, status, historyTarget = request.method === 'POST' ? { url: endpoint.urls.home } : undefined } = reply;
   if (!page || !historyTarget || !browser.isNavigating) return reply;
   const handle = randomToken();
   const { url, lasts } = historyTarget;
+  // The retention is the record's expiry and storage quota. The empty string means that the record concerns no peer.
   const retention = pendingRetention(endpoint, '', context);
-  // The page is bound to the browser only if the request had cookies. A cross-site POST has none, and so never gets a
-  // page with a user's data.
+  // A single-use page is bound to the browser, unless the request had no cookies. A cross-site POST arrives without
+  // cookies (SameSite=Lax). It therefore has no session, and its page has no data from a session to protect.
   const proof = request.headers.cookie && !lasts ? browser.bindingToken(`page ${handle}`) : undefined;
   const stored: StoredPage = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };
   const result = await pages
@@ -78,6 +83,7 @@ export async function storedPageReply(endpoint: AnyEndpoint, context: HttpContex
   const { page, status, lasts, proof } = stored;
   if (proof !== undefined && !browser.isValidBinding(`page ${handle}`, proof)) return undefined;
   if (lasts === 'while logged out' && (await browserSession(endpoint, context))) return undefined;
+  // `take` deletes the record atomically, so only one of several concurrent requests gets a single-use page.
   if (!lasts && !(await pages.take(store, [handle]))) return undefined;
   return pageReply({ ...page, body: trusted(page.body) }, status);
 }

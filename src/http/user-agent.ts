@@ -1,6 +1,6 @@
 /**
- * Each browser with its User-Agent token. The order matters, because most browsers also send the tokens of those after
- * them.
+ * Each browser with its User-Agent token. The first match is used, so the order matters: for example, Edge also sends
+ * the tokens of Chrome and Safari.
  */
 const BROWSERS = { Edge: 'Edg', Opera: 'OPR/', Firefox: 'Firefox/', Chrome: 'Chrome/', Safari: 'Safari/' };
 const SYSTEMS = {
@@ -14,8 +14,8 @@ const SYSTEMS = {
 };
 
 /**
- * Describes a browser well enough for users to tell their sessions and passkeys apart. It contains no text from the
- * sender.
+ * Returns a description such as "Firefox, Linux", with which users can tell their sessions and passkeys apart. It
+ * contains only names from the tables above, so a client cannot put its own text into it.
  */
 export const describeAgent = (agent: string): string =>
   [BROWSERS, SYSTEMS]

@@ -4,7 +4,7 @@ import { escapeControls } from '../util/text.js';
 
 const MAX_PROBLEMS_IN_MESSAGE = 10;
 
-function describe(finding: Finding): string {
+function formatFinding(finding: Finding): string {
   const { code, message, fix } = finding;
   return `${[placeText(finding), code].filter(Boolean).join(': ')}: ${message} ${fix}`;
 }
@@ -29,7 +29,7 @@ export class ConfigError extends SignetError {
     readonly warnings: readonly Finding[] = [],
   ) {
     super(problems[0]?.code ?? 'CONFIG_INVALID_VALUE', problems[0]?.message, problems[0]);
-    const lines = problems.slice(0, MAX_PROBLEMS_IN_MESSAGE).map(describe);
+    const lines = problems.slice(0, MAX_PROBLEMS_IN_MESSAGE).map(formatFinding);
     this.message = [`The configuration has ${problems.length} ${problems.length === 1 ? 'fault' : 'faults'}:`, ...lines]
       .map(escapeControls)
       .join('\n');

@@ -7,7 +7,10 @@ import { failedReport, findInapplicableOption, inspectInput } from './inspect/in
 import type { Report } from './inspect/report.js';
 import type { InspectOptions } from './types.js';
 
-/** Inspects input for the library's `inspect`. Invalid input also gives a report, never a rejection. */
+/**
+ * Implements the public `inspect` function, which reports on a SAML message, metadata, certificates or a keystore.
+ * Invalid input gives a failed report, and does not reject the promise.
+ */
 export async function inspectValue(
   input: string | Uint8Array,
   options: InspectOptions,
@@ -16,14 +19,15 @@ export async function inspectValue(
   try {
     const bytes = withErrorCode('INPUT_UNRECOGNISED', 'The input is neither text nor bytes', () => Buffer.from(input));
     const kind = kindOf(bytes);
-    const wrongOption = findInapplicableOption(
+    const inapplicableOption = findInapplicableOption(
       { endpoint, signer: options.signers, anchor: options.anchors, crl: options.crls },
       kind,
     );
-    if (wrongOption)
+    // The result is a pair of the option's name and the kind of input that the option applies to.
+    if (inapplicableOption)
       throw new SignetError(
         'INPUT_UNRECOGNISED',
-        `This is ${kind} input, but the options are for ${wrongOption[1]} input.`,
+        `This is ${kind} input, but the options are for ${inapplicableOption[1]} input.`,
       );
     // An invalid date is refused, because every comparison with NaN is false and the time checks would all pass.
     const now = options.at?.getTime() ?? Date.now();
@@ -37,6 +41,7 @@ export async function inspectValue(
       endpoint,
       entry: options.entry,
       now,
+      // The library has no option to allow legacy (weak) algorithms for metadata or certificates.
       legacy: [],
       signers: certificatesIn(options.signers),
       anchors: certificatesIn(options.anchors),

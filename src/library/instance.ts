@@ -40,6 +40,7 @@ interface InstanceOptions {
  */
 export class Instance {
   private readonly activeRequests = new Set<Promise<void>>();
+  /** The shutdown that `close` started. Its presence also means that no new request is served. */
   private closing?: Promise<void>;
 
   private constructor(
@@ -118,6 +119,10 @@ export class Instance {
     };
   }
 
+  /**
+   * Returns the middleware that admits only logged-in users. `endpoint` is an SP's configured name (its `key`), or a
+   * function that derives the name from the request, for an application with one SP per tenant.
+   */
   private requireLogin(endpoint: Parameters<Signet['requireLogin']>[0]): RequestHandler<Record<string, string>> {
     const authenticate = async (request: Request<Record<string, string>>, response: Response): Promise<boolean> => {
       // Any identity that an earlier `requireLogin` set is cleared, because it may belong to another endpoint.
@@ -146,6 +151,7 @@ export class Instance {
     this.requireOpen();
     const { problems, warnings } = await this.config.update(newConfig, directory);
     if (problems.length > 0) throw new ConfigError(problems, warnings);
+    // `close` might have been called while the update was loading.
     this.requireOpen();
     return { warnings };
   }
@@ -162,6 +168,10 @@ export class Instance {
       });
   }
 
+  /**
+   * Finds an endpoint by its configured name, or by its ID, which is "sp:<name>" or "idp:<name>". If an SP and an IdP
+   * have the same name, the name alone selects the SP.
+   */
   private endpointNamed(key: string): AnyEndpoint {
     const { endpoints } = this.config.current;
     const found = endpoints.get(`sp:${key}`) ?? endpoints.get(`idp:${key}`) ?? endpoints.get(key);
@@ -169,6 +179,10 @@ export class Instance {
     return found;
   }
 
+  /**
+   * Returns the SP that the application named. An unknown name is a mistake in the application, so the client is shown
+   * only INTERNAL_ERROR.
+   */
   private spNamed(key: string): SpEndpoint {
     const sp = this.config.current.endpoints.get(`sp:${key}`);
     if (sp?.role === 'sp') return sp;
@@ -178,8 +192,8 @@ export class Instance {
   }
 
   /**
-   * Returns the SP whose key the application derived from a request. An unknown key is then the client's error, unlike
-   * in `spNamed`, where it is a mistake in the application.
+   * Returns the SP whose name the application derived from a request. An unknown name is then the client's error, so it
+   * is reported as NOT_FOUND.
    */
   private tenantNamed(key: string | undefined): SpEndpoint {
     if (typeof key === 'string' && this.config.current.endpoints.has(`sp:${key}`)) return this.spNamed(key);

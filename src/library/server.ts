@@ -11,7 +11,10 @@ import type { LogBacklog } from '../util/log/output.js';
 import { Instance } from './instance.js';
 
 interface RunningServer {
-  /** Set if the server could not serve a login when it started. It keeps retrying. */
+  /**
+   * Set if the store or a hardware security module was unavailable at the start. The server listens anyway, and serves
+   * logins once that dependency answers.
+   */
   readonly problem?: Problem;
   stop(): Promise<void>;
 }
@@ -36,6 +39,7 @@ function mount(app: Express, { router, services }: Instance, config: LiveConfig)
   });
 }
 
+/** Starts the standalone server. `logOutput` lets the metrics report log lines that are waiting or were dropped. */
 export async function startServer(
   config: LiveConfig,
   log: LevelledLogger,
@@ -58,7 +62,7 @@ export async function startServer(
   try {
     mount(app, instance, config);
     if (admin) {
-      // The console is loaded on demand, to keep the start fast without it.
+      // The admin console is imported only if it is configured, so that a server without it starts faster.
       const { createAdminApp } = await import('../http/admin/app.js');
       listeners.push(
         await new Listener(

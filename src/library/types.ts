@@ -37,11 +37,17 @@ export interface SignetOptions extends Hooks {
   readonly config: Config;
   /** The folder against which relative paths in `config` are resolved. The default is the working directory. */
   readonly directory?: string;
-  /** The variables for `{"env": …}` secrets and for outbound proxies. The default is `process.env`. */
+  /**
+   * The environment variables from which `{"env": …}` secrets and the proxy for outgoing requests are read. The default
+   * is `process.env`.
+   */
   readonly environment?: Readonly<Record<string, string | undefined>>;
   /** Receives the audit log and warnings. Without a logger, nothing is logged. */
   readonly logger?: Logger;
-  /** The functions of each AppUserSource, by its key. */
+  /**
+   * The functions through which an IdP finds the application's own users. Each property is named after the `key` of an
+   * AppUserSource object in the configuration.
+   */
   readonly users?: Readonly<Record<string, PasswordUsers | SessionUsers<Request>>>;
 }
 
@@ -55,12 +61,13 @@ export interface SignetOptions extends Hooks {
 export interface InspectOptions {
   /** The time at which validity periods are checked. The default is now. */
   readonly at?: Date;
-  /** Which SAML message of a HAR file to inspect, counting from 1. */
+  /** Which SAML message of a HAR file (a browser's network log) to inspect, counting from 1. */
   readonly entry?: number;
   /** Metadata must have been signed by one of these certificates. */
   readonly signers?: readonly (string | Uint8Array)[];
   /** The trust anchors against which a certificate chain is validated. */
   readonly anchors?: readonly (string | Uint8Array)[];
+  /** The certificate revocation lists against which that chain is checked. */
   readonly crls?: readonly (string | Uint8Array)[];
   /** A keystore's password. */
   readonly password?: string;
@@ -93,8 +100,9 @@ export interface Signet {
   /** The warnings about the current configuration. */
   readonly warnings: readonly Finding[];
   /**
-   * Returns a middleware that sets `request.identity` for a logged-in user. It redirects any other browser to log in,
-   * and answers a program with 401. `endpoint` is an SP's key, or a function that returns the key for a request.
+   * Returns a middleware that sets `request.identity` for a logged-in user. Without a session, a browser is redirected
+   * to the login, and a script gets 401. `endpoint` is an SP's `key`, which is its name in the configuration, or a
+   * function that returns that name for a request.
    */
   requireLogin(
     this: void,
@@ -110,15 +118,18 @@ export interface Signet {
   /** Returns the entity ID, URLs and certificates that an endpoint's peers need. */
   connection(this: void, endpoint: string): Connection;
   /**
-   * Works like the exported `inspect`. With `endpoint`, it runs that endpoint's own checks on a message. It never logs
-   * anyone in.
+   * Works like the exported `inspect`. With the `endpoint` option, it also validates a SAML message as that endpoint
+   * would. It never logs anyone in.
    */
   inspect(
     this: void,
     input: string | Uint8Array,
     options?: InspectOptions & { readonly endpoint?: string },
   ): Promise<Report>;
-  /** Returns true if the store and any HSM can serve a login. Use it in the application's own health check. */
+  /**
+   * Returns true if the store and any hardware security module can serve a login. Use it in the application's own
+   * health check.
+   */
   isReady(this: void): Promise<boolean>;
   /** Waits for the requests in progress, and then stops every timer, fetch and connection. */
   close(this: void): Promise<void>;

@@ -12,7 +12,10 @@ import { exchangesPage } from './exchanges.js';
 import { type AdminSettings, requireAdminAccess } from './guard.js';
 import { overviewPage } from './overview.js';
 
-/** Creates the app for the read-only console and the metrics. */
+/**
+ * Creates the Express app for the read-only admin console and the Prometheus metrics. `startupSettings` are the admin
+ * settings with which the socket was opened, whereas `config.current` changes at each reload.
+ */
 export function createAdminApp(
   startupSettings: AdminSettings,
   config: LiveConfig,
@@ -21,14 +24,13 @@ export function createAdminApp(
   logOutput?: LogBacklog,
 ): Express {
   let registry: Promise<Registry> | undefined;
-  /**
-   * Loads the metrics module at the first audit entry or scrape, to keep the start fast. `createMetrics` replaces the
-   * temporary observer below, which then passes its entry on to the new observer.
-   */
+  /** Loads the metrics module at the first audit entry or scrape, instead of now, so that the server starts faster. */
   const loadMetrics = (): Promise<Registry> =>
     (registry ??= import('../monitoring/metrics.js').then(({ createMetrics }) =>
       createMetrics(config, auditLog, logOutput),
     ));
+  // This observer is temporary. While the module loads, `createMetrics` assigns the real observer to
+  // `auditLog.observer`. The call below therefore passes the entry to the real observer, and is not recursive.
   auditLog.observer = (entry, seconds) =>
     void loadMetrics().then(
       () => auditLog.observer?.(entry, seconds),

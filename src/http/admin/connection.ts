@@ -7,6 +7,9 @@ import { type Html, html } from '../pages/html.js';
 import { definitionList } from '../pages/layout.js';
 import { type Reply, textReply, withHeaders } from '../reply.js';
 
+/**
+ * Returns the endpoint's certificates as PEM, by download file name. The value is null if there is no such certificate.
+ */
 function certificatesOf(endpoint: AnyEndpoint): Map<string, string | null> {
   const { certificate, encryptionCertificate } = connectionOf(endpoint);
   return new Map(
@@ -14,7 +17,7 @@ function certificatesOf(endpoint: AnyEndpoint): Map<string, string | null> {
   );
 }
 
-/** Shows the same values that `signet connection` prints. */
+/** Shows the entity ID, URLs and certificates that a peer needs, as the `signet connection` command prints them. */
 export function connectionSection(endpoint: AnyEndpoint): Html {
   const rows = formFields(connectionOf(endpoint)).map(
     ([label, value]) =>
@@ -34,6 +37,8 @@ export async function downloadReply(endpoint: AnyEndpoint, file: string): Promis
   const body = file === 'metadata.xml' ? (await publishedMetadata(endpoint)).xml : certificatesOf(endpoint).get(file);
   if (!body) throw new SignetError('NOT_FOUND');
   const type = file === 'metadata.xml' ? 'application/samlmetadata+xml' : 'application/x-pem-file';
+  // `endpoint.key` is the name that the configuration gives the endpoint. It is reduced to characters that are safe in
+  // a header and in a file name.
   const name = `${endpoint.key.replace(/[^\w.-]/g, '_')}-${file}`;
   return withHeaders(textReply(type, body), { 'Content-Disposition': `attachment; filename="${name}"` });
 }

@@ -23,14 +23,17 @@ const SETTINGS_HIDDEN_FOR_ROLE = {
 
 const commaList = (items: readonly string[]): string => items.join(', ') || 'none';
 
-/** Returns a row for each effective setting of a peer, and marks those that differ from the endpoint's own setting. */
+/**
+ * Returns a row for each effective setting of a peer. A peer inherits the endpoint's settings, so a value that differs
+ * from the endpoint's is marked as an override.
+ */
 function settingRows(
   { role, settings: endpointSettings }: AnyEndpoint,
   settings: PeerSettings,
 ): [string, HtmlContent][] {
   const formatValue = (value: PeerSettings[keyof PeerSettings]): string =>
     typeof value === 'object' ? commaList(value) : String(value ?? 'by what the peer lists');
-  // The two algorithms get a row even if they are unset, in which case the peer's metadata decides them.
+  // The two encryption algorithms get a row even if they are unset. The peer's metadata then decides the algorithm.
   const names = [
     ...new Set([...Object.keys(settings), 'encryptionAlgorithm', 'keyEncryptionAlgorithm']),
   ] as (keyof PeerSettings)[];
@@ -51,10 +54,14 @@ function peerSection(endpoint: AnyEndpoint, peer: Peer, isOpen: boolean, now: nu
   const { entityId, metadata, rules, settings } = peer;
   const rows = definitionList([
     ['Entity ID', entityId],
+    // `sourceKey` is the name of the SamlMetadata object that supplies this peer.
     ['Source', rules.sourceKey],
     ['Valid until', instant(metadata.validUntil)],
+    // A template defines the assertions that an IdP issues to an SP. `onlyAt` maps an ACS URL to the template that
+    // replaces the usual template for Responses to that URL.
     ['Template', endpoint.role === 'idp' && (peer.templates?.login?.key ?? statusLabel('none serves it', 'bad'))],
     ...[...(peer.templates?.onlyAt ?? [])].map(([url, { key }]) => ['Template', `${key}, only at ${url}`] as const),
+    // Scopes are the domains in which an IdP may assert identifiers such as user@domain.
     ['Scopes', endpoint.role === 'sp' && (peer.scopes?.describe() ?? 'none, so it speaks for any domain')],
     ['Login', commaList(metadata.ssoServices.map(({ binding, location }) => `${binding} ${location}`))],
     ['Logout', commaList(metadata.logoutServices.map(({ binding }) => binding))],

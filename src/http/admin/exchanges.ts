@@ -4,13 +4,15 @@ import { type Html, html } from '../pages/html.js';
 import { definitionList, type Page } from '../pages/layout.js';
 import { consolePage, explanation, instant, searchForm, statusLabel, table } from './parts.js';
 
-const TONES = { passed: 'good', failed: 'bad', skipped: 'soft' } as const;
+const TONE_BY_VERDICT = { passed: 'good', failed: 'bad', skipped: 'soft' } as const;
 
+/** Shows how an exchange ended. `unconfirmed` lists the peers that did not confirm a logout. */
 function outcome({ event, problem, unconfirmed }: ConsoleEntry): Html {
   if (problem) return html`${statusLabel('refused', 'bad')} <code>${problem.code}</code>`;
   return unconfirmed?.length ? statusLabel('partial logout', 'warn') : statusLabel(event, 'good');
 }
 
+/** Renders a search form and a table of exchanges. An exchange is one login, logout, query or refused request. */
 export function exchangeList(entries: readonly ConsoleEntry[], search = ''): Html {
   const rows = entries.map((entry) => {
     const { reference, time, endpoint, peer } = entry;
@@ -37,14 +39,16 @@ function exchangePage(entry: ConsoleEntry): Page {
     ['Cause', problem && explanation(problem)],
     ['Time', instant(time)],
     ['Endpoint', `${endpoint ?? ''}, ${route}`],
+    // `message` is the type of the SAML message, and `address` is the client's IP address.
     ['Message', message],
     ['Peer', peer],
     ['Address', address],
     ...warnings.map((warning) => ['Warning', explanation(warning)] as const),
   ]);
   const rows = checks.map((check) => [
-    statusLabel(check.verdict, TONES[check.verdict]),
+    statusLabel(check.verdict, TONE_BY_VERDICT[check.verdict]),
     statusLabel(check.name, 'soft'),
+    // Only a failed check has an error code.
     check.code ? explanation(check) : check.detail,
   ]);
   return consolePage(
@@ -54,8 +58,8 @@ function exchangePage(entry: ConsoleEntry): Page {
 }
 
 /**
- * Lists the exchanges (logins, logouts, queries and refusals) that match the search. If the search is exactly one
- * exchange's reference, which is the ID on its error page and in the log, it shows that exchange in detail.
+ * Lists the exchanges that match the search. Each exchange has a reference, which is the ID shown on its error page and
+ * in the log. If the search equals a reference, the page shows that exchange in detail instead.
  */
 export function exchangesPage(entries: readonly ConsoleEntry[], search: string): Page {
   const lowerCaseSearch = search.toLowerCase();

@@ -9,27 +9,31 @@ export type AdminSettings = NonNullable<ServerSettings['admin']>;
 
 /**
  * Refuses an unexpected Host header. This prevents DNS rebinding, with which a web page could read the console under
- * its own host name. Loopback names and the configured names are allowed. If the console does not listen on loopback,
- * so are any IP address and the host of publicUrl.
+ * the page's own host name. Loopback names, the listening address (`host`) and `hostNames` are always allowed. If the
+ * console does not listen on loopback, any IP address and the host name of `publicUrl` are allowed too.
  */
 function checkHost(header: string | undefined, { host, hostNames }: AdminSettings, publicUrl: string): void {
+  // The port, and the brackets of an IPv6 address, are removed. A missing or malformed header gives an empty name.
   const name =
     /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::\d+)?$/i
       .exec(header ?? '')
       ?.slice(1)
       .join('')
       .toLowerCase() ?? '';
-  const isPublicAddress = !isLoopback(host) && (isIP(name) !== 0 || name === new URL(publicUrl).hostname);
+  const isAllowedRemoteName = !isLoopback(host) && (isIP(name) !== 0 || name === new URL(publicUrl).hostname);
   if (
     isLoopback(name) ||
-    isPublicAddress ||
+    isAllowedRemoteName ||
     [host, ...hostNames].some((allowedName) => allowedName.toLowerCase() === name)
   )
     return;
   throw new SignetError('ADMIN_HOST_REFUSED');
 }
 
-/** Returns the Bearer token, or the password of Basic credentials, whose user name is ignored. */
+/**
+ * Returns the Bearer token, or the password of Basic credentials, whose user name is ignored. Returns an empty string
+ * if the header has neither.
+ */
 function tokenIn(authorization = ''): string {
   const [, scheme = '', credentials = ''] = /^(\w+) +(.*)$/.exec(authorization) ?? [];
   if (scheme.toLowerCase() === 'basic')
@@ -40,9 +44,9 @@ function tokenIn(authorization = ''): string {
 }
 
 /**
- * Throws unless the request has an allowed Host header and, if a token is required, that token. `startupSettings` say
- * where the socket really listens. A reload may change the token and the host names, but cannot remove the token from a
- * socket that is not on loopback.
+ * Throws unless the request has an allowed Host header and, if a token is required, that token. The third argument
+ * holds the current settings. A reload can change the token and the host names, but does not move the socket, so the
+ * listening address comes from `startupSettings`.
  */
 export function requireAdminAccess(
   headers: IncomingHttpHeaders,
@@ -50,6 +54,8 @@ export function requireAdminAccess(
   { admin = startupSettings, publicUrl }: ServerSettings,
 ): void {
   checkHost(headers.host, { ...admin, host: startupSettings.host }, publicUrl);
+  // If a reload has removed the token, a socket that is not on loopback still requires the token that it started with.
+  // Otherwise the console would be open to the network.
   const token = admin.token ?? (isLoopback(startupSettings.host) ? undefined : startupSettings.token);
   if (token !== undefined && !sameSecret(tokenIn(headers.authorization), token))
     throw new SignetError('ADMIN_TOKEN_REQUIRED');

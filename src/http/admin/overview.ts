@@ -18,6 +18,7 @@ const DAY_MS = 86_400_000;
 const ROWS_SHOWN = 40;
 const EXCHANGES_SHOWN = 5;
 
+/** Shows the result of the last load of the configuration. `cause` says what triggered that load. */
 function loadSection({ time, cause, problems, warnings }: LoadResult): Html {
   const rows = (findings: readonly Finding[], label: string, tone: Tone): HtmlContent[][] =>
     findings.map((finding) => [statusLabel(label, tone), placeText(finding), explanation(finding)]);
@@ -44,15 +45,16 @@ function certificateSection(deployment: Deployment, now: number): Html {
   const certificates = certificatesInUse(deployment);
   const shown = certificates.slice(0, ROWS_SHOWN);
   const daysLeft = (notAfter: number): number => Math.floor((notAfter - now) / DAY_MS);
+  // A full bar stands for the longest remaining lifetime among the rows, or for a year if that is longer.
   const scaleDays = Math.max(365, ...shown.map(({ certificate }) => daysLeft(certificate.notAfter)));
-  const rows = shown.map(({ owner, use, certificate: { subject, key, notAfter } }) => {
+  const rows = shown.map(({ owner, use, certificate: { subject, key: publicKey, notAfter } }) => {
     const days = daysLeft(notAfter);
     const tone = days < 0 ? 'bad' : days < 30 ? 'warn' : 'good';
     const width = Math.max(1, (100 * days) / scaleDays).toFixed(1);
     const bar = html`<svg class="${tone}" aria-hidden="true"><rect class="track" width="100%" height="100%" rx="3"/><rect class="bar" width="${width}%" height="100%" rx="3"/></svg>`;
     return [
       `${owner}, ${use}`,
-      html`${subject} <span class="soft">${describeKey(key)}</span>`,
+      html`${subject} <span class="soft">${describeKey(publicKey)}</span>`,
       instant(notAfter),
       statusLabel(days < 0 ? 'expired' : `${days} days`, tone),
       bar,
@@ -61,6 +63,10 @@ function certificateSection(deployment: Deployment, now: number): Html {
   return html`${table(['Used by', 'Subject', 'Expires', 'Left', `From today to ${scaleDays} days`], rows)}${truncationNote(ROWS_SHOWN, certificates.length)}`;
 }
 
+/**
+ * Returns the cells from "State" onwards for a Metadata Query (MDQ) service. It is asked for one entity at a time, so
+ * the cells "Next fetch" and "Valid until" are empty.
+ */
 function mdqCells({ lastFailure, size, fetchedAt }: MdqClient): HtmlContent[] {
   const state = lastFailure
     ? html`${statusLabel('failing', 'warn')}<br>${explanation(lastFailure)}`
@@ -68,13 +74,14 @@ function mdqCells({ lastFailure, size, fetchedAt }: MdqClient): HtmlContent[] {
   return [state, `${size} cached`, instant(fetchedAt), undefined, undefined];
 }
 
+/** Shows a row for each configured source of peer metadata. A feed is a metadata URL that is fetched at intervals. */
 function metadataSection({ current, fetchers: { feeds, mdqServices } }: LiveConfig, now: number): Html {
-  const rows = current.sources.map(({ key, origin, remote, query, document }) => {
-    const mdqClient = query && mdqServices.get(query.id);
-    if (mdqClient) return [key, origin, ...mdqCells(mdqClient)];
-    const feed = remote && feeds.get(remote.id);
+  const rows = current.sources.map(({ key, origin: location, remote: feedSource, query: mdqSource, document }) => {
+    const mdqClient = mdqSource && mdqServices.get(mdqSource.id);
+    if (mdqClient) return [key, location, ...mdqCells(mdqClient)];
+    const feed = feedSource && feeds.get(feedSource.id);
     const expiry = document && expiryOf(document);
-    const expiryWarning = document && expiryProblem(document, !remote, now);
+    const expiryWarning = document && expiryProblem(document, !feedSource, now);
     const state =
       expiry === undefined
         ? statusLabel('not loaded', 'bad')
@@ -86,11 +93,11 @@ function metadataSection({ current, fetchers: { feeds, mdqServices } }: LiveConf
               ? statusLabel('expires soon', 'warn')
               : statusLabel('current', 'good');
     const cause = feed?.failure ?? expiryWarning;
-    const failure = cause && html`<br>${explanation(cause)}`;
+    const causeDetails = cause && html`<br>${explanation(cause)}`;
     return [
       key,
-      origin,
-      [state, failure],
+      location,
+      [state, causeDetails],
       document?.entities.length,
       instant(feed?.fetchedAt),
       instant(feed?.nextFetchAt),
@@ -100,6 +107,7 @@ function metadataSection({ current, fetchers: { feeds, mdqServices } }: LiveConf
   return table(['Source', 'From', 'State', 'Entities', 'Fetched', 'Next fetch', 'Valid until'], rows);
 }
 
+/** Shows a row for each CRL or OCSP answer that is fetched. `sources` names the metadata sources that rely on it. */
 function revocationSection(statuses: readonly FetcherStatus[], now: number): Html {
   const rows = statuses.slice(0, ROWS_SHOWN).map(({ sources, fetcher }) => {
     const { kind, options, failure, expiresAt, fetchedAt, nextFetchAt } = fetcher;
@@ -124,6 +132,7 @@ function revocationSection(statuses: readonly FetcherStatus[], now: number): Htm
 }
 
 export function overviewPage(config: LiveConfig, entries: readonly ConsoleEntry[], now: number): Page {
+  // The earliest expiry comes first. An answer that is not loaded has no expiry, so it counts as 0 and leads the list.
   const revocationStatuses = (config.fetchers.revocations?.statuses ?? []).sort(
     (a, b) => (a.fetcher.expiresAt ?? 0) - (b.fetcher.expiresAt ?? 0),
   );

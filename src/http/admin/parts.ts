@@ -3,6 +3,7 @@ import { formatInstant } from '../../util/text.js';
 import { type Html, html, type HtmlContent } from '../pages/html.js';
 import { hiddenFields, type Page } from '../pages/layout.js';
 
+/** The CSS class that colours a status: green, amber, red or grey. */
 export type Tone = 'good' | 'warn' | 'bad' | 'soft';
 
 export function consolePage(title: string, body: HtmlContent): Page {
@@ -16,15 +17,17 @@ export function table(
   whenEmpty = 'None.',
 ): Html {
   if (rows.length === 0) return html`<p class="soft">${whenEmpty}</p>`;
+  // On a narrow screen, the stylesheet hides the header row and shows `data-label` in front of each cell.
   const body = rows.map(
     (cells) => html`<tr>${cells.map((cell, column) => html`<td data-label="${headings[column]}">${cell}</td>`)}</tr>`,
   );
   return html`<div class="scroll" tabindex="0"><table><thead><tr>${headings.map((heading) => html`<th scope="col">${heading}</th>`)}</tr></thead><tbody>${body}</tbody></table></div>`;
 }
 
-/** Shows a status as text. The colour only repeats what the text says. */
+/** Shows a status as coloured text. The text alone must convey the status, because not everyone can see the colour. */
 export const statusLabel = (text: string, tone: Tone): Html => html`<span class="word ${tone}">${text}</span>`;
 
+/** Shows a time in UTC, or a dash if there is none. An infinite time means that something never expires. */
 export function instant(time: number | undefined): HtmlContent {
   if (time === undefined || !Number.isFinite(time)) return '–';
   return html`<time datetime="${formatInstant(time)}">${formatInstant(time).replace('T', ' ')}</time>`;

@@ -5,22 +5,26 @@ import type { ErrorCode, Problem, SignetError } from '../../util/errors.js';
 import type { Logger } from '../../util/log/logger.js';
 
 type EventName = AuditEvent['event'] | 'query' | 'refusal';
-type Line = Omit<AuditEvent, 'event'> & { readonly event: EventName; readonly problem?: Problem };
+type AuditLine = Omit<AuditEvent, 'event'> & { readonly event: EventName; readonly problem?: Problem };
 
 /**
- * One login, logout, query or refusal, for the console. It names no user, because an ID is often an attribute value and
- * an entered name is sometimes a password.
+ * One login, logout, query or refused request, as the admin console shows it. It names no user. The console must show
+ * neither attribute values nor passwords, but a user ID is often an attribute value, and people sometimes type their
+ * password as the user name.
  */
 export interface ConsoleEntry {
+  /** The ID of the request, as shown on its error page and in the log. */
   readonly reference: string;
   readonly time: number;
   readonly event: EventName;
   readonly endpoint?: string;
   readonly route: string;
   readonly address: string;
+  /** The type of the SAML message, such as "Response". */
   readonly message?: string;
   readonly peer?: string;
   readonly problem?: Problem;
+  /** The peers that did not confirm a logout. */
   readonly unconfirmed?: readonly string[];
   readonly checks: readonly Check[];
   readonly warnings: readonly Problem[];
@@ -40,18 +44,25 @@ const SUMMARIES = {
   refusal: 'Refused',
 };
 
-/** The warnings that get their own log line, with its event name. The request continues despite them. */
+/**
+ * The codes of the warnings that get their own log line, each with the `event` value of that line. A warning does not
+ * stop the request.
+ */
 const LOGGED_WARNINGS: Partial<Record<ErrorCode, string>> = {
   SCOPE_MISMATCH: 'scope',
   LOGOUT_SUBJECT_MISMATCH: 'mismatch',
 };
 
 /** Returns a request's log lines, in the order that the events happened. */
-function linesOf({ audit }: RequestContext, thrown: SignetError | undefined): Line[] {
+function linesOf({ audit }: RequestContext, thrown: SignetError | undefined): AuditLine[] {
   const { event, user, peer } = audit;
   // After a server error, the browser gets neither the assertion nor the session cookie, so no login is logged.
   const isServerError = thrown !== undefined && thrown.httpStatus >= 500;
-  const lines: Line[] = (audit.events ?? []).filter((auditEvent) => !isServerError || auditEvent.event !== 'login');
+  const lines: AuditLine[] = (audit.events ?? []).filter(
+    (auditEvent) => !isServerError || auditEvent.event !== 'login',
+  );
+  // `audit.refusal` is an error that was answered with a SAML status or a form instead of being thrown. `audit.event`
+  // names the event to log if the request succeeds, unless `audit.events` has already supplied such a line.
   const problem = (thrown ?? audit.refusal)?.problem;
   if (problem) lines.push({ event: 'refusal', user, peer, problem });
   else if (event && !lines.some((line) => line.event === event)) lines.push({ event, user, peer });
@@ -60,9 +71,15 @@ function linesOf({ audit }: RequestContext, thrown: SignetError | undefined): Li
 
 /** Writes the audit lines of each request, and keeps the latest for the console. */
 export class AuditLog {
-  /** Entries are kept as JSON, because a check's text may be a V8 slice that would keep its whole message in memory. */
+  /**
+   * Entries are kept as JSON text, which copies their strings. In V8 a substring can refer to the string that it was
+   * cut from, so a check's text could otherwise keep a whole SAML message in memory.
+   */
   private readonly entries: string[] = [];
-  /** Set if there is an admin listener. Without one, no entries are kept. */
+  /**
+   * Receives each entry and its request's duration, for the metrics. It is set only if the admin console is enabled, so
+   * its absence also means that no entries need to be kept.
+   */
   observer?: (entry: ConsoleEntry, seconds: number) => void;
 
   constructor(private readonly log: Logger) {}
@@ -115,7 +132,8 @@ export class AuditLog {
         checks: checks.entries.slice(0, MAX_KEPT_CHECKS),
         warnings: checks.warnings,
       };
-      // The console keeps an `authentication` event only if no other event followed it in the same request.
+      // An `authentication` event (a correct password or second factor) is usually followed by a `login` event in the
+      // same request. The console keeps it only if nothing followed, so that one login is not listed twice.
       if ((isLast || event !== 'authentication') && this.entries.push(JSON.stringify(entry)) > KEPT_EXCHANGES)
         this.entries.shift();
       this.observer(entry, (context.clock() - time) / 1000);

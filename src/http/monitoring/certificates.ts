@@ -4,16 +4,18 @@ import type { CertificateSummary } from '../../security/x509/certificate.js';
 
 interface CertificateInUse {
   readonly certificate: CertificateSummary;
-  /** The key of the endpoint or of the SamlMetadata. */
+  /** The configured name (`key`) of the endpoint, or of the SamlMetadata object, that has the certificate. */
   readonly owner: string;
   readonly use: 'signing' | 'decryption' | 'peer signing' | 'peer encryption';
 }
 
 /** Returns every certificate that an endpoint or a peer relies on, sorted by expiry. */
 export function certificatesInUse({ endpoints, sources }: Deployment): CertificateInUse[] {
+  // A source supplies peer metadata. A local source describes one of this server's own endpoints.
   const localSourceKeys = new Set(sources.filter(({ isLocal }) => isLocal).map(({ key }) => key));
   const found = new Map<string, CertificateInUse>();
   const add = (owner: string, use: CertificateInUse['use'], certificates: readonly CertificateSummary[]): void => {
+    // A bare public key is held in a placeholder certificate that never expires, so it is not listed.
     for (const certificate of certificates.filter((candidate) => !isBareKey(candidate)))
       found.set(`${owner} ${use} ${certificate.fingerprint}`, { owner, use, certificate });
   };
@@ -29,7 +31,7 @@ export function certificatesInUse({ endpoints, sources }: Deployment): Certifica
       credentials.publishedEncryption.map(({ summary }) => summary),
     );
     for (const { metadata, rules } of peers.all) {
-      // The certificates of this server's own endpoints are already listed.
+      // This peer is one of the server's own endpoints, whose certificates the outer loop adds.
       if (localSourceKeys.has(rules.sourceKey)) continue;
       add(rules.sourceKey, 'peer signing', metadata.signingCertificates);
       add(

@@ -35,19 +35,20 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
   };
 
   /** Registers a gauge whose samples are computed again at each scrape. */
-  const gauge = (name: string, help: string, labelNames: string[], samples: () => Sample[]): void => {
+  const registerGauge = (name: string, help: string, labelNames: string[], samples: () => Sample[]): void => {
     const collect = (): void => {
       metric.reset();
       for (const [labels, value] of samples()) metric.set(labels, value);
     };
     const metric: Gauge = new Gauge({ registers, name, help, labelNames, collect });
   };
-  gauge(
+  registerGauge(
     'signet_certificate_expiry_timestamp_seconds',
     'When the first certificate of an endpoint or metadata source expires.',
     ['owner', 'use'],
     () => {
-      // The list is reversed, so that the certificate that expires first is the last one set for its key in the Map.
+      // `certificatesInUse` lists the earliest expiry first, and a Map keeps the last value for a repeated key.
+      // Reversing the list therefore keeps the earliest expiry for each use and owner.
       const earliest = new Map(
         certificatesInUse(config.current)
           .reverse()
@@ -56,12 +57,16 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
       return [...earliest.values()].map(({ owner, use, certificate }) => [{ owner, use }, certificate.notAfter / 1000]);
     },
   );
-  gauge(
+  registerGauge(
     'signet_metadata_fetched_timestamp_seconds',
     'The last good fetch of a metadata URL; 0 if there has been none.',
     ['source'],
     () => [...config.feeds.values()].map(({ source, fetchedAt = 0 }) => [{ source: source.key }, fetchedAt / 1000]),
   );
+  /**
+   * Returns a function that samples the earliest `time` for each metadata source and kind of revocation data (CRL or
+   * OCSP). A CRL or OCSP answer that has not been fetched counts as 0.
+   */
   const revocationTimes = (time: 'expiresAt' | 'fetchedAt') => (): Sample[] => {
     const fetchersBySource = (config.fetchers.revocations?.statuses ?? []).flatMap(({ sources, fetcher }) =>
       sources.map((source) => ({ source, fetcher })),
@@ -73,48 +78,51 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
       ],
     );
   };
-  gauge(
+  registerGauge(
     'signet_revocation_expiry_timestamp_seconds',
     'When the first CRL or OCSP answer of a source expires; 0 if one is missing.',
     ['source', 'kind'],
     revocationTimes('expiresAt'),
   );
-  gauge(
+  registerGauge(
     'signet_revocation_fetched_timestamp_seconds',
     'The oldest last good fetch of a source’s CRLs or OCSP answers.',
     ['source', 'kind'],
     revocationTimes('fetchedAt'),
   );
-  const queries: Counter = new Counter({
+  // This counter and the counter of dropped log lines mirror totals that are kept elsewhere. A Counter has no `set`
+  // method, so each scrape resets it and adds the total.
+  const mdqQueriesCounter: Counter = new Counter({
     registers,
     name: 'signet_metadata_queries_total',
     help: 'Look-ups at an mdqUrl: found, unknown, failed or limited.',
     labelNames: ['source', 'result'],
     collect: () => {
-      queries.reset();
+      mdqQueriesCounter.reset();
       for (const { source, results } of config.fetchers.mdqServices.values())
-        for (const [result, count] of Object.entries(results)) queries.inc({ source: source.key, result }, count);
+        for (const [result, count] of Object.entries(results))
+          mdqQueriesCounter.inc({ source: source.key, result }, count);
     },
   });
-  gauge('signet_peers', 'The peers of an endpoint.', ['endpoint'], () =>
+  registerGauge('signet_peers', 'The peers of an endpoint.', ['endpoint'], () =>
     [...config.current.endpoints.values()].map(({ key, peers }) => [{ endpoint: key }, peers.size]),
   );
-  gauge(
+  registerGauge(
     'signet_config_load_success',
     '1 if the last load of the configuration was taken up, and 0 if it was refused.',
     [],
     () => [[{}, Number(config.lastLoad.problems.length === 0)]],
   );
-  gauge('signet_log_waiting_bytes', 'Log output that its reader has not taken yet.', [], () => [
+  registerGauge('signet_log_waiting_bytes', 'Log output that its reader has not taken yet.', [], () => [
     [{}, logOutput?.waitingBytes ?? 0],
   ]);
-  const dropped: Counter = new Counter({
+  const droppedLinesCounter: Counter = new Counter({
     registers,
     name: 'signet_log_dropped_lines_total',
     help: 'Log lines that were dropped because too many were waiting.',
     collect: () => {
-      dropped.reset();
-      dropped.inc(logOutput?.droppedLines ?? 0);
+      droppedLinesCounter.reset();
+      droppedLinesCounter.inc(logOutput?.droppedLines ?? 0);
     },
   });
   return registry;

@@ -5,12 +5,16 @@ import { type Problem, signetErrorOrRethrow } from '../../util/errors.js';
 import type { Logger } from '../../util/log/logger.js';
 import { memoize } from '../../util/memoize.js';
 
-/** HSM keys are tested at most this often, because anyone can ask whether the server is ready. */
+/**
+ * A key in a hardware security module (HSM) that passed its test is not tested again within this time. `/readyz` needs
+ * no authentication, so its callers could otherwise overload the HSM.
+ */
 const KEY_TEST_INTERVAL_MS = 1000;
 
 const RECOVERY_MESSAGES = { store: 'The store answers again', hsm: 'The HSM answers again' };
 type Dependency = keyof typeof RECOVERY_MESSAGES;
 
+/** Returns the private keys that are held in an HSM. Only such keys have the `requireWorking` method. */
 const hsmKeysOf = memoize(({ endpoints }: Deployment): PrivateKey[] =>
   [...endpoints.values()]
     .flatMap(({ credentials: { signing, decryption } }) => [...(signing ? [signing] : []), ...decryption])
@@ -19,8 +23,8 @@ const hsmKeysOf = memoize(({ endpoints }: Deployment): PrivateKey[] =>
 );
 
 /**
- * Checks whether the store and any HSM can serve a login. Each change is logged with its cause, which `/readyz` does
- * not show.
+ * Checks whether the store and any HSM can serve a login. Each failure and recovery is logged, because `/readyz` shows
+ * only the error code and not the cause.
  */
 export class Readiness {
   private readonly lastProblems: Partial<Record<Dependency, Problem>> = {};
@@ -33,8 +37,8 @@ export class Readiness {
   ) {}
 
   /**
-   * Returns why the server is not ready, if it is not. Concurrent callers share one probe, because anyone can call
-   * this.
+   * Returns why the server is not ready, or undefined if it is ready. Concurrent callers share one probe, so that a
+   * flood of requests to `/readyz` does not become a flood of requests to the store.
    */
   currentProblem(): Promise<Problem | undefined> {
     return (this.probing ??= this.probe().finally(() => (this.probing = undefined)));

@@ -27,14 +27,21 @@ function listItem(name: string, details: readonly HtmlContent[], action: HtmlCon
   return html`<li><div><strong>${name}</strong>${lines}</div>${action}</li>`;
 }
 
-/** Renders the button for one change. It is shown only after a recent login. */
+/**
+ * Renders the button for one change to the account. It renders nothing unless `mayChange` is true, which requires a
+ * recent login, with a second factor if the user has enrolled any.
+ */
 type ActionButton = (label: TextName, action: string, id?: string) => HtmlContent;
 
+/**
+ * Renders the user's second factors. `app` is an authenticator app (TOTP). `needsLink` is true if the user has no
+ * second factor yet, and needs an invitation link to add the first.
+ */
 function factorSection(
   texts: Texts,
   { urls }: IdpEndpoint,
   { csrf, mayChange }: AccountView,
-  { factors, needsLink, passkey }: FactorsView,
+  { factors, needsLink, passkey: registrationOptions }: FactorsView,
   actionButton: ActionButton,
 ): Html {
   const { app, passkeys, recoveryCodes } = factors;
@@ -58,7 +65,7 @@ function factorSection(
     ),
   ]}</ul>`;
   const addButtons = [
-    passkeyForm(texts, { action: urls.account, fields: { csrf, action: 'add' } }, passkey),
+    passkeyForm(texts, { action: urls.account, fields: { csrf, action: 'add' } }, registrationOptions),
     button(urls.addApp, texts.of(app ? 'account.replaceApp' : 'account.addApp'), 'second'),
   ];
   return html`<h2>${texts.of('account.factors')}</h2>${isEnrolled(factors) ? list : html`<p>${texts.of('account.noFactors')}</p>`}
@@ -68,6 +75,7 @@ ${needsLink ? html`<p>${texts.of('account.needsLink')}</p>` : mayChange && html`
 export function accountPage(context: PageContext, idp: IdpEndpoint, account: AccountView): Page {
   const { texts } = context;
   const { urls } = idp;
+  // `stillLoggedIn` names the SPs that did not confirm the logout of a session that the user has just ended.
   const { csrf, mayChange, factorsView, stillLoggedIn } = account;
   const actionButton: ActionButton = (label, action, id) =>
     mayChange &&
@@ -75,11 +83,11 @@ export function accountPage(context: PageContext, idp: IdpEndpoint, account: Acc
       { action: urls.account, fields: { csrf, action, id } },
       html`<button type="submit" class="second">${texts.of(label)}</button>`,
     );
-  const sessions = account.sessions.map(({ name, isCurrent, client, since, applications }) =>
+  const sessions = account.sessions.map(({ name: sessionName, isCurrent, client, since, applications }) =>
     listItem(
       texts.of(isCurrent ? 'account.thisBrowser' : 'account.otherBrowser'),
       [client, timeText(texts, 'account.since', since), applications.join(', ')],
-      !isCurrent && actionButton('account.endSession', 'end-session', name),
+      !isCurrent && actionButton('account.endSession', 'end-session', sessionName),
     ),
   );
   const consents = account.consents.map(({ sp, spName, labels, givenAt }) =>
@@ -92,6 +100,7 @@ export function accountPage(context: PageContext, idp: IdpEndpoint, account: Acc
       ),
     ),
   );
+  // If the user is not allowed to make changes yet, the MANAGE_ACCOUNT link starts the login that allows them.
   const body = html`${loggedInAs(texts, account.user)}${formAlert(context, account.error)}
 ${stillLoggedIn && html`<p class="alert" role="alert">${fillText(texts.of('account.stillIn'), { names: stillLoggedIn.join(', ') })}</p>`}
 ${!mayChange && html`<p>${button(resumeUrlOf(idp, { handle: MANAGE_ACCOUNT }), texts.of('account.unlock'))}</p>`}
@@ -99,8 +108,9 @@ ${factorsView && factorSection(texts, idp, account, factorsView, actionButton)}
 <h2>${texts.of('account.sessions')}</h2><ul class="items">${sessions}</ul>
 ${consents.length > 0 && html`<h2>${texts.of('account.consents')}</h2><ul class="items">${consents}</ul>`}
 <p class="actions">${button(urls.home, texts.of('home.applications'), 'second')}${button(urls.logout, texts.of('logOut'), 'second')}</p>`;
-  // Submitting an expired form leads to a login. An upstream user, who has no factors here, logs in at their provider,
-  // so the page's policy must let a form lead to another origin.
+  // Submitting an expired form redirects to a login. For a user of an upstream provider, that login is on another
+  // origin. Such a user has no `factorsView`, and gets the kind 'onward', whose Content-Security-Policy allows that
+  // redirect.
   return { kind: factorsView ? 'form' : 'onward', title: texts.of('account.title'), body };
 }
 

@@ -1,10 +1,11 @@
 type Rgb = readonly number[];
 
-/** The minimum contrast ratio of WCAG 2.2, 1.4.3. */
+/** The minimum contrast ratio for text, from success criterion 1.4.3 of the WCAG 2.2 accessibility guidelines. */
 const MIN_CONTRAST = 4.5;
 const BLACK = [0, 0, 0];
 const WHITE = [255, 255, 255];
 
+/** Parses "#rrggbb", or the short form "#rgb", in which each digit is doubled. */
 function rgbOf(hex: string): Rgb {
   const digits = hex.length === 4 ? hex.slice(1).replace(/./g, '$&$&') : hex.slice(1);
   return [...Buffer.from(digits, 'hex')];

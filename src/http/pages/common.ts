@@ -6,6 +6,7 @@ import { fillText, html, type HtmlContent } from './html.js';
 import { button, definitionList, hiddenFields, type Page } from './layout.js';
 
 export function indexPage(texts: Texts, endpoints: readonly AnyEndpoint[]): Page {
+  // Sorting the roles in descending order puts SPs before IdPs.
   const sections = endpoints
     .toSorted((a, b) => b.role.localeCompare(a.role))
     .map(({ role, key, entityId, urls }) => {
@@ -33,14 +34,20 @@ export function autoPostPage(texts: Texts, url: string, fields: Readonly<Record<
 export function logoutFormPage(texts: Texts, action: string, fields: Record<string, string | undefined>): Page {
   const body = html`<p>${texts.of('logout.hint')}</p>
 <form method="post" action="${action}">${hiddenFields(fields)}<button type="submit">${texts.of('logOut')}</button></form>`;
+  // The kind 'onward' lets the form's submission redirect to another origin, as a logout does to reach a peer.
   return { kind: 'onward', title: texts.of('logOut'), body };
 }
 
-export function loggedOutPage(texts: Texts, { verdicts, returnTo }: LoggedOut, homeUrl: string): Page {
+export function loggedOutPage(
+  texts: Texts,
+  { verdicts: participantResults, returnTo }: LoggedOut,
+  homeUrl: string,
+): Page {
+  // A 'partial' result means that the peer logged out, but some of the peer's own session participants did not.
   const participantItem = ({ result, name, note }: ParticipantResult): HtmlContent =>
     html`<li>${result === 'partial' ? html`${fillText(texts.of('logout.behind'), { name })} ${note}` : name}</li>`;
-  const confirmed = verdicts.filter(({ result }) => result === 'confirmed');
-  const stillLoggedIn = verdicts.filter(({ result }) => result !== 'confirmed');
+  const confirmed = participantResults.filter(({ result }) => result === 'confirmed');
+  const stillLoggedIn = participantResults.filter(({ result }) => result !== 'confirmed');
   const body = html`<p>${texts.of('logout.ended')}</p>
 ${stillLoggedIn.length > 0 && html`<h2>${texts.of('logout.stillIn')}</h2><ul id="still-logged-in">${stillLoggedIn.map(participantItem)}</ul><p class="alert" role="alert">${texts.of('logout.partial')}</p>`}
 ${confirmed.length > 0 && html`<h2>${texts.of('logout.also')}</h2><ul>${confirmed.map(participantItem)}</ul>`}

@@ -10,12 +10,14 @@ import { button, definitionList, type Page } from './layout.js';
 export interface PageContext {
   readonly texts: Texts;
   readonly branding: Branding;
+  /** The ID of the request, with which an admin can find its details in the log. */
   readonly reference: string;
 }
 
 /**
- * Returns the error's public message in the page's language. Any text after the code's standard message stays in
- * English, and so does a message that has no translation.
+ * Returns the error's public message in the page's language. That message is the standard English message of the error
+ * code, sometimes followed by details. Only the standard message has translations, so the details stay in English. If
+ * there is no translation, a page in another language shows a general text and then the whole English message.
  */
 function publicText({ publicCode, publicMessage }: SignetError, texts: Texts): HtmlContent {
   const translation = texts.ofError(publicCode);
@@ -33,8 +35,9 @@ const supportLink = ({ texts, branding: { supportUrl } }: PageContext): HtmlCont
 export function formAlert(context: PageContext, error: SignetError | undefined): HtmlContent {
   if (!error) return undefined;
   const { texts, reference } = context;
-  // A wrong password or code is shown without a reference, because it needs no admin, and because the page for a wrong
-  // password must be identical for every user name.
+  // A wrong password or one-time code is shown without a reference, because the user needs no help from an admin. Also,
+  // the reference differs for each request, and the page for a wrong password must be identical for every user name, so
+  // that it does not reveal which names exist.
   const isTypingError = error.publicCode === 'CREDENTIALS_INVALID' || error.publicCode === 'CODE_INVALID';
   const details =
     !isTypingError &&
@@ -42,12 +45,13 @@ export function formAlert(context: PageContext, error: SignetError | undefined):
   return html`<p class="alert" role="alert">${publicText(error, texts)}${details}</p>${supportLink(context)}`;
 }
 
-const TITLES: Partial<Record<number, TextName>> = { 404: 'failure.notFound', 503: 'failure.unavailable' };
+const TITLE_BY_STATUS: Partial<Record<number, TextName>> = { 404: 'failure.notFound', 503: 'failure.unavailable' };
 
-/** The page shows a reference with which an admin can find the details in the log. */
+/** Renders the page for a failed request. It shows only the error's public message and code, and the reference. */
 export function errorPage(context: PageContext, error: SignetError, homeUrl: string): Page {
   const { texts, reference } = context;
-  const title = error.publicCode === 'ACCESS_DENIED' ? 'failure.denied' : (TITLES[error.httpStatus] ?? 'failure.title');
+  const title =
+    error.publicCode === 'ACCESS_DENIED' ? 'failure.denied' : (TITLE_BY_STATUS[error.httpStatus] ?? 'failure.title');
   const body = html`<p class="alert" role="alert">${publicText(error, texts)}</p>
 <p>${texts.of('failure.hint')}</p>
 ${definitionList([

@@ -16,8 +16,9 @@ export const postForm = ({ action, fields }: FormTarget, content: HtmlContent): 
   html`<form method="post" action="${action}">${hiddenFields(fields)}${content}</form>`;
 
 /**
- * Renders the form that registers a passkey or logs in with one. It is hidden until the script finds that the browser
- * supports passkeys. `rank` selects the primary or the secondary button style.
+ * Renders the form that registers a passkey or logs in with a passkey. Only the WebAuthn options for a registration
+ * have a `user`. The form is hidden until the page's script finds that the browser supports passkeys. `rank` selects
+ * the primary or the secondary button style.
  */
 export function passkeyForm(
   texts: Texts,
@@ -32,8 +33,9 @@ export function passkeyForm(
 }
 
 /**
- * Renders the form for a one-time code. Only the form that sets up an authenticator app asks for a numeric keyboard,
- * because the others accept recovery codes, which contain letters.
+ * Renders the form for a one-time code. The label also selects the input's behaviour. 'factor.code', the usual prompt
+ * at a login, gets the focus. Only 'enrol.code', which sets up an authenticator app, gets a numeric keyboard, because
+ * the other forms also accept recovery codes, which contain letters.
  */
 export function codeForm(texts: Texts, target: FormTarget, label: TextName, rank: 'first' | 'second' = 'first'): Html {
   return postForm(
@@ -44,6 +46,7 @@ export function codeForm(texts: Texts, target: FormTarget, label: TextName, rank
   );
 }
 
+/** Renders the setup of an authenticator app. The secret is also shown in groups of four characters, for typing in. */
 export function totpSetupForm(
   texts: Texts,
   target: FormTarget,

@@ -6,6 +6,7 @@ class Html {
 }
 export type { Html };
 
+/** A value that a template can include. `undefined` and `false` render as nothing, so `condition && html` works. */
 export type HtmlContent = Html | string | number | undefined | false | readonly HtmlContent[];
 
 const ESCAPES: Record<string, string> = {
@@ -14,6 +15,7 @@ const ESCAPES: Record<string, string> = {
   '>': '&gt;',
   '"': '&quot;',
   "'": '&#39;',
+  // An HTML parser would turn a literal carriage return into a line feed.
   '\r': '&#13;',
 };
 
@@ -29,7 +31,10 @@ export function html(literals: TemplateStringsArray, ...parts: HtmlContent[]): H
   return new Html(literals.reduce((text, literal, index) => text + render(parts[index - 1]) + literal));
 }
 
-/** Marks text as safe markup. Use it only for Signet's own markup and the admin's stylesheet, never for input. */
+/**
+ * Marks text as safe markup, without escaping it. Use it only for Signet's own markup and the configured stylesheet,
+ * and never for text from a request or a peer.
+ */
 export const trusted = (markup: string): Html => new Html(markup);
 
 /** Joins one of Signet's own scripts or stylesheets into one line. */

@@ -5,6 +5,7 @@ import type { Texts } from '../../util/texts/texts.js';
 import { fillText, html } from './html.js';
 import { button, hasRemoteLogo, linkList, loggedInAs, type Page } from './layout.js';
 
+/** Renders the IdP's home page, which links to the applications (SPs) that the user can log in to. */
 export function applicationsPage(
   texts: Texts,
   { urls }: IdpEndpoint,
@@ -23,6 +24,8 @@ export function applicationsPage(
 
 /** Renders the page for a user who returns to a login request that has been answered or has expired. */
 export function finishedPage(texts: Texts, { urls }: IdpEndpoint, { isLoggedIn, application }: Finished): Page {
+  // `application` is the SP that sent the request, if it is known. Its button then has the primary style ('first'), and
+  // the home button the secondary style.
   const applicationButton =
     application && button(application.url, fillText(texts.of('finished.goTo'), { name: application.name }));
   return {

@@ -11,18 +11,20 @@ export interface Page {
   readonly title: string;
   readonly body: HtmlContent;
   /**
-   * Selects the page's scripts and Content-Security-Policy. With `self`, forms submit only to this origin. `form` adds
-   * the script for login forms. With `onward`, a form may lead to a peer. `auto-post` also submits the form
-   * automatically.
+   * Selects the page's styles, script and Content-Security-Policy (CSP). With `self`, the default, forms can lead only
+   * to this origin. `form` adds the script for login forms. `onward` lets a form lead to a peer. `auto-post` does too,
+   * and submits the form automatically. The `console` kinds are for the admin console.
    */
   readonly kind?: keyof typeof KINDS;
+  /** True if the page shows a logo from a peer's server. The CSP then allows images from any https URL. */
   readonly hasRemoteImages?: boolean;
-  /** True if a form on the page may end in a redirect to a peer. The policy then has no form-action, for any `kind`. */
+  /** True if submitting a form on the page can redirect to a peer. The CSP then has no form-action, for any `kind`. */
   readonly leadsOn?: boolean;
 }
 
-// `staysHere` adds form-action 'self' to the policy. A page whose form leads to a peer has no form-action, because
-// browsers also apply it to the redirects that follow a submission, and a peer's redirects may lead anywhere.
+// `staysHere` adds form-action 'self' to the CSP. A page whose form leads to a peer has no form-action at all. Naming
+// the peer would not be enough, because browsers also apply the directive to the redirects that follow a submission,
+// and a peer can redirect anywhere. An empty `script` means that the page has none.
 const KINDS = {
   self: { style: BASE_STYLE + PAGE_STYLE, staysHere: true, script: '' },
   form: { style: BASE_STYLE + PAGE_STYLE, staysHere: true, script: FORM_SCRIPT },
@@ -35,7 +37,7 @@ const KINDS = {
 const FORM_ACTION_SELF = "form-action 'self'";
 
 /** The markup around a page's body, and its Content-Security-Policy. Both depend only on the kind and the branding. */
-interface Frame {
+interface PageShell {
   readonly head: Html;
   readonly header: HtmlContent;
   readonly tail: HtmlContent;
@@ -44,7 +46,7 @@ interface Frame {
 
 const hashOf = (source: string): string => `'sha256-${hash('sha256', source, 'base64')}'`;
 
-function frameOf({ style: baseStyle, staysHere, script }: (typeof KINDS)['self'], branding: Branding): Frame {
+function shellOf({ style: baseStyle, staysHere, script }: (typeof KINDS)['self'], branding: Branding): PageShell {
   const style = baseStyle + brandStyle(branding);
   const { name, logo, stylesheet } = branding;
   const directives = [
@@ -62,11 +64,11 @@ function frameOf({ style: baseStyle, staysHere, script }: (typeof KINDS)['self']
   };
 }
 
-const framesOf = memoize(
+const shellsOf = memoize(
   (branding: Branding) =>
-    Object.fromEntries(Object.entries(KINDS).map(([kind, parts]) => [kind, frameOf(parts, branding)])) as Record<
+    Object.fromEntries(Object.entries(KINDS).map(([kind, parts]) => [kind, shellOf(parts, branding)])) as Record<
       keyof typeof KINDS,
-      Frame
+      PageShell
     >,
 );
 
@@ -75,7 +77,7 @@ export function renderPage(
   branding: Branding,
   language: string,
 ): { text: string; policy: string } {
-  const { head, header, tail, policy: basePolicy } = framesOf(branding)[kind];
+  const { head, header, tail, policy: basePolicy } = shellsOf(branding)[kind];
   const policy = leadsOn ? basePolicy.replace(`; ${FORM_ACTION_SELF}`, '') : basePolicy;
   const { text } = html`<!doctype html>
 <html lang="${language}"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -96,7 +98,10 @@ export function definitionList(pairs: readonly (readonly [HtmlContent, HtmlConte
   return html`<dl>${pairs.map(([label, value]) => value !== undefined && value !== false && html`<dt>${label}</dt><dd>${value}</dd>`)}</dl>`;
 }
 
-/** A logo from metadata may be on the peer's server, so no referrer is sent. */
+/**
+ * Renders a peer's logo. It can be on the peer's server, which should not learn the page's origin, so no referrer is
+ * sent.
+ */
 export const logoImage = ({ logo }: PeerDisplay): HtmlContent =>
   logo && html`<img class="logo" src="${logo}" alt="" loading="lazy" referrerpolicy="no-referrer">`;
 

@@ -12,12 +12,16 @@ import { codeForm, type FormTarget, passkeyForm, postForm, totpSetupForm } from 
 import { fillText, html, type Html, type HtmlContent } from './html.js';
 import { button, definitionList, hasRemoteLogo, logoImage, type Page, valueList } from './layout.js';
 
+/** Returns a form's action URL and hidden fields. `handle` identifies the login in progress. */
 const targetOf = (action: string, { handle, csrf }: LoginFormFields): FormTarget => ({
   action,
   fields: { request: handle, csrf },
 });
 
-/** Renders the frame that every step of a login shares. */
+/**
+ * Renders the layout that every step of a login shares, with a line that says why the user is logging in. The reason is
+ * an application (an SP) or, if the handle is the fixed value MANAGE_ACCOUNT, a change to the user's own account.
+ */
 function stepPage(
   context: PageContext,
   title: TextName,
@@ -51,8 +55,8 @@ export function loginPage(context: PageContext, { urls }: IdpEndpoint, form: Log
     if (option.kind === 'password')
       return postForm(targetOf(urls.login, form), passwordFields(texts, form.username ?? ''));
     if (option.kind === 'passkey') return passkeyForm(texts, targetOf(urls.passkey, form), option.options);
-    // After a failed login, the user name field may contain a password, so it is not passed to another provider as a
-    // hint.
+    // Any other option is an upstream provider, which gets the user name as a login hint. After a failed login the name
+    // is left out, because the user might have typed the password into that field.
     const url = withQuery(urls.login, {
       request: form.handle,
       source: option.source,
@@ -71,6 +75,10 @@ function cancelForm(texts: Texts, { urls }: IdpEndpoint, form: FactorForm | Enro
   );
 }
 
+/**
+ * Asks for a second factor. A user with an authenticator app (`hasApp`) is asked for its code first. Any other user is
+ * asked for a passkey first, and can enter a recovery code instead.
+ */
 export function factorPage(context: PageContext, idp: IdpEndpoint, form: FactorForm): Page {
   const { texts } = context;
   const target = targetOf(idp.urls.factor, form);
@@ -98,12 +106,15 @@ export function enrolPage(context: PageContext, idp: IdpEndpoint, form: EnrolFor
 export function consentPage({ texts }: PageContext, { urls }: IdpEndpoint, form: ConsentForm): Page {
   const { application, handle, csrf, digest, privacyUrl } = form;
   const placeholders = { name: html`<strong>${application?.name}</strong>`, user: html`<strong>${form.user}</strong>` };
+  // Each disclosure is a piece of data that the SP will receive. The disclosure without a label is the user's
+  // identifier.
   const rows = form.disclosures.map(
     ({ label = texts.of('consent.identifier'), values }) =>
       [label, values.length > 0 ? valueList(values) : texts.of('consent.none')] as const,
   );
   const answerForm = (answerFields: Record<string, string>, control: Html): Html =>
     postForm({ action: urls.consent, fields: { request: handle, csrf, ...answerFields } }, control);
+  // The field `mark` returns a digest of the data shown, so that the user's consent applies only to that data.
   const body = html`<p>${application && logoImage(application)}${fillText(texts.of('consent.hint'), placeholders)}</p>
 ${definitionList(rows)}
 ${privacyUrl && html`<p><a href="${privacyUrl}">${texts.of('consent.privacy')}</a></p>`}

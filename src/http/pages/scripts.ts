@@ -11,7 +11,11 @@ export const COPY_SCRIPT =
   'getSelection().selectAllChildren(p);try{await navigator.clipboard.writeText(p.textContent)}' +
   "catch{if(!document.execCommand('copy'))return}b.textContent='Copied';setTimeout(()=>b.textContent='Copy',2000)}";
 
-/** Blocks a double click, which would use up a one-time code while the browser discards the first response. */
+/**
+ * Ignores a second submission within five seconds. After a double click, the first submission would use up a one-time
+ * code, and the browser would show only the second response, which refuses that code. `sentAt=-1e9` means that nothing
+ * has been submitted yet.
+ */
 const SUBMIT_ONCE = `
   let sentAt=-1e9;
   addEventListener('submit',e=>{if(e.timeStamp-sentAt<5000)e.preventDefault();else sentAt=e.timeStamp});
@@ -30,8 +34,9 @@ const SHOW_PASSWORD = `
   }`;
 
 /**
- * Calls WebAuthn for each passkey form, and submits the result. Options that have a `user` register a passkey, and
- * other options log in with one.
+ * Calls WebAuthn for each passkey form, and submits the result. The form's `data-passkey` attribute holds the WebAuthn
+ * options. Options that have a `user` register a passkey, and other options log in with a passkey. `bytes` and `text`
+ * decode and encode base64url.
  */
 const PASSKEY = `
   const bytes=t=>Uint8Array.from(atob(t.replace(/-/g,'+').replace(/_/g,'/')),c=>c.charCodeAt(0)),

@@ -16,21 +16,26 @@ import {
   valueList,
 } from './layout.js';
 
+/**
+ * Renders the page on which a user chooses an IdP. `lastIdp` is this browser's previous choice, and is not in `idps`.
+ */
 export function chooserPage(
   texts: Texts,
-  { location: { url, parameters }, search, last, idps, notShownCount }: IdpChoice,
+  { location: { url, parameters }, search, last: lastIdp, idps, notShownCount }: IdpChoice,
 ): Page {
   const idpLinks = (idpOptions: readonly IdpOption[]): Html =>
     linkList(idpOptions.map((idp) => ({ ...idp, url: withQuery(url, { idp: idp.entityId, ...parameters }) })));
-  const body = html`${last && html`<h2>${texts.of('chooser.last')}</h2>${idpLinks([last])}`}
+  const body = html`${lastIdp && html`<h2>${texts.of('chooser.last')}</h2>${idpLinks([lastIdp])}`}
 <form method="get" action="${url}" role="search">${hiddenFields(parameters)}<label for="q">${texts.of('chooser.search')}</label>
-<div class="find"><input id="q" name="q" type="search" value="${search}" autocapitalize="none" spellcheck="false"${!last && ' autofocus'}><button type="submit">${texts.of('chooser.find')}</button></div></form>
-${idps.length > 0 ? idpLinks(idps) : !last && html`<p role="status">${texts.of('chooser.none')}</p>`}
+<div class="find"><input id="q" name="q" type="search" value="${search}" autocapitalize="none" spellcheck="false"${!lastIdp && ' autofocus'}><button type="submit">${texts.of('chooser.find')}</button></div></form>
+${idps.length > 0 ? idpLinks(idps) : !lastIdp && html`<p role="status">${texts.of('chooser.none')}</p>`}
 ${notShownCount > 0 && html`<p class="soft">${fillText(texts.of('chooser.more'), { count: notShownCount })}</p>`}`;
-  // The form may lead to another origin, because a search for a mail address redirects straight to that address's IdP.
-  return { kind: 'onward', title: texts.of('chooser.title'), body, hasRemoteImages: hasRemoteLogo([last, ...idps]) };
+  // The kind 'onward' lets the form's submission redirect to another origin. That is needed because a search for a mail
+  // address redirects straight to the IdP of that address's domain.
+  return { kind: 'onward', title: texts.of('chooser.title'), body, hasRemoteImages: hasRemoteLogo([lastIdp, ...idps]) };
 }
 
+/** Shows a logged-in user what the IdP asserted. `protections` says how each part of the Response was protected. */
 export function identityPage(texts: Texts, sp: SpEndpoint, identity: Identity): Page {
   const { issuer, nameId, contextClass, attributes, protections } = identity;
   const peer = sp.peers.get(issuer);

@@ -2,11 +2,17 @@ import type { Branding } from '../../config/model.js';
 import { readableOn, textColorOn } from './colors.js';
 import { compact } from './html.js';
 
-/** In each colour scheme, the background on which a link has the least contrast. */
+/**
+ * The backgrounds on which a link has the least contrast, in the light and the dark colour scheme. `brandStyle` adjusts
+ * the brand colour until links are readable on these backgrounds.
+ */
 const LIGHT_PAGE = '#f2f4f7';
 const DARK_CARD = '#1b212c';
 
-/** The only styles that the auto-post page needs. They are sent with every login, so keep them small. */
+/**
+ * The styles that all pages share. The page that submits an HTTP-POST message automatically has no other built-in
+ * styles. That page is sent with every login, so keep these styles small.
+ */
 export const BASE_STYLE = compact(`
   :root{color-scheme:light dark;--ink:#1b2330;--soft:#566173;--line:#d9dee6;--card:#fff;--page:${LIGHT_PAGE};--accent:#1f4fc4}
   @media(prefers-color-scheme:dark){:root{--ink:#e6eaf0;--soft:#a5afbf;--line:#384152;--card:${DARK_CARD};--page:#11151c;--accent:#9db8ff}}
@@ -89,7 +95,10 @@ const HEADER_STYLE = compact(`
   header img{max-width:60%;height:3rem;object-fit:contain}
 `);
 
-/** Returns the CSS for the branding, which follows the built-in styles. The admin's own stylesheet comes last. */
+/**
+ * Returns the CSS for the configured branding. It is placed after the built-in styles, so that it overrides them. The
+ * configured `stylesheet` comes last, for the same reason.
+ */
 export function brandStyle({ name, logo, color, stylesheet = '' }: Branding): string {
   const colors = color
     ? `:root{--button:${color};--on-button:${textColorOn(color)};--accent:${readableOn(LIGHT_PAGE, color)}}` +

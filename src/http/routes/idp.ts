@@ -26,7 +26,10 @@ import { pageReply, type Reply } from '../reply.js';
 import { firstStepReply, stepReply, upstreamCallbackReply } from './login-replies.js';
 import { SHARED_ROUTES, soapReply } from './shared.js';
 
-/** Reads from the query how the user wants to log in. `asked=true` marks a return from the discovery service. */
+/**
+ * Reads from the query how the user wants to log in. `source` names a configured user source, and `idp` an upstream
+ * IdP. `asked=true` marks a return from the discovery service, which must then not be asked again.
+ */
 const choiceIn = ({ query }: HttpContext): UserChoice => ({
   source: query.get('source'),
   idp: query.get('idp'),
@@ -37,6 +40,7 @@ const choiceIn = ({ query }: HttpContext): UserChoice => ({
 
 async function receiveAuthnRequest(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
   const message = await context.browserMessage();
+  // The input is what the user did in this request. A 'visit' means that the user submitted no credentials.
   const input = { kind: 'visit', choice: { hint: loginHintOf(context.query) } } as const;
   return firstStepReply(idp, await singleSignOn(idp, { kind: 'message', message }, input, context), context);
 }
@@ -54,6 +58,7 @@ async function showLogin(idp: IdpEndpoint, context: HttpContext): Promise<Reply>
     return firstStepReply(idp, await singleSignOn(idp, request, input, context), context);
   }
   const handle = query.get('request') || undefined;
+  // A user who returns to a request that was already answered, or has expired, gets a page that says so.
   const step = (await finishedPageFor(idp, handle, context)) ?? (await continueLogin(idp, handle, input, context));
   return stepReply(idp, step, context);
 }
@@ -74,6 +79,7 @@ async function readForm(context: HttpContext): Promise<SubmittedForm> {
     code: text('code'),
     action: text('action'),
     id: text('id'),
+    // The field 'mark' holds a digest of the data that the consent page showed, and 'request' holds the login's handle.
     consentDigest: text('mark'),
     handle: text('request') || undefined,
     passkey: text('passkey') || undefined,
@@ -81,7 +87,7 @@ async function readForm(context: HttpContext): Promise<SubmittedForm> {
   };
 }
 
-/** Builds the handler for one of the forms of a login. */
+/** Builds the POST handler for a form of a login. Back and Reload then lead to the URL that resumes the login. */
 const formHandler =
   (submit: (idp: IdpEndpoint, form: SubmittedForm, context: HttpContext) => Promise<SsoStep>): Handler<IdpEndpoint> =>
   async (idp, context) => {
@@ -97,7 +103,7 @@ const postPasskey = formHandler(async (idp, form, context) =>
   continueLogin(idp, form.handle, await submitPasskey(idp, form, context), context),
 );
 
-const postFactor = formHandler((idp, form, context) =>
+const postSecondFactor = formHandler((idp, form, context) =>
   form.isCancelled
     ? cancelPendingLogin(idp, form, context)
     : continueLogin(idp, form.handle, { kind: 'second-factor', form }, context),
@@ -151,7 +157,7 @@ export const IDP_ROUTES: Routes<IdpEndpoint> = {
   singleSignOn: { GET: receiveAuthnRequest, POST: receiveAuthnRequest },
   login: { GET: showLogin, POST: postPassword },
   passkey: { POST: postPasskey },
-  factor: { POST: postFactor },
+  factor: { POST: postSecondFactor },
   enrol: { POST: postEnrolment },
   consent: { POST: postConsent },
   ecp: { POST: ecp },
@@ -165,6 +171,7 @@ export const IDP_ROUTES: Routes<IdpEndpoint> = {
     POST: async (idp, context) =>
       stepReply(idp, await changeAccount(idp, await readForm(context), context), context, idp.urls.account),
   },
+  // This page sets up an authenticator app (TOTP).
   addApp: { GET: async (idp, context) => stepReply(idp, await showAppForm(idp, context), context) },
   invitation: {
     GET: (idp, context) => stepReply(idp, openInvitation(idp, context.query.get('token') ?? '', context), context),

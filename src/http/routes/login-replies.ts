@@ -43,19 +43,23 @@ function pageOf(idp: IdpEndpoint, step: Exclude<Step, BrowserMessage>, context: 
 }
 
 /**
- * Converts a step of a login, or of the account page, to a reply. If the request cannot be repeated, `url` is where
- * Back and Reload should lead instead, and shows the current state of the login.
+ * Converts a step of a login, or of the account page, to a reply. The caller passes `url` if the browser must not
+ * repeat the request. Back and Reload then lead to `url`, which shows the current state of the login or account.
  */
 export function stepReply(idp: IdpEndpoint, step: Step, context: HttpContext, url?: string): Reply {
+  // The form that sets up an authenticator app ('app-form') has its own URL.
   const historyTarget = url === undefined ? undefined : { url: step.kind === 'app-form' ? idp.urls.addApp : url };
   if (step.kind === 'post' || step.kind === 'redirect') return browserMessageReply(context.texts, step, historyTarget);
+  // `leadsOn` is true if submitting the page's form can redirect to a peer, which the Content-Security-Policy must
+  // allow.
   const page = { ...pageOf(idp, step, context), leadsOn: 'leadsOn' in step && step.leadsOn };
   return pageReply(page, 'error' in step ? step.error?.httpStatus : 200, historyTarget);
 }
 
 /**
- * Answers the request that starts a login. Before a browser is shown a page, it is redirected to the URL of the stored
- * request, because going Back to the AuthnRequest's own URL would have that request answered twice.
+ * Answers the request that starts a login. A step with a `handle` is a page for an AuthnRequest that is now stored
+ * under that handle. A browser is redirected to the handle's URL to see the page. Otherwise Back would resend the
+ * AuthnRequest, which would then be answered twice.
  */
 export function firstStepReply(idp: IdpEndpoint, step: SsoStep, context: HttpContext): Reply {
   if (!context.browser.isNavigating || !('handle' in step)) return stepReply(idp, step, context);

@@ -18,17 +18,23 @@ export const soapReply = ({ xml }: SoapReply): Reply => textReply('text/xml', xm
 
 async function metadata(endpoint: AnyEndpoint, { request }: HttpContext): Promise<Reply> {
   const { xml, version } = await publishedMetadata(endpoint);
-  // The ETag is weak, because ECDSA and PSS signatures differ each time over the same content.
+  // `version` is a digest of the content and the signer. The ETag is weak, because the bytes can differ for the same
+  // version: ECDSA and RSA-PSS signatures are randomised.
   const headers = { ETag: `W/"${version}"`, 'Cache-Control': 'no-cache' };
   if (request.headers['if-none-match']?.includes(`"${version}"`)) return { status: 304, headers };
   return withHeaders(textReply('application/samlmetadata+xml', xml), headers);
 }
 
+/**
+ * Shows the result of a finished logout, or sends the browser on with the next logout message. The `url` in each case
+ * is where Back and Reload lead, so that the browser does not repeat this request.
+ */
 const logoutReply = ({ urls }: AnyEndpoint, step: LogoutResult, { texts }: HttpContext): Reply =>
   step.kind === 'logged-out'
     ? pageReply(loggedOutPage(texts, step, urls.home), 200, { url: urls.home, lasts: 'while logged out' })
     : browserMessageReply(texts, step, { url: urls.logout });
 
+/** Validates the URL to go to after a logout. Only an SP supports such a URL, so an IdP ignores it. */
 const returnToOf = (endpoint: AnyEndpoint, requested: string | undefined): string | undefined =>
   endpoint.role === 'sp' ? checkReturnTo(endpoint, requested) : undefined;
 
@@ -48,7 +54,8 @@ async function showLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<
 
 async function submitLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply> {
   const form = await context.form();
-  // An application on the same origin may post here from its own logout button, without a CSRF token.
+  // An application on the same origin can post here from its own logout button, and has no CSRF token. The Origin
+  // header is enough in that case, because another site cannot forge it.
   const isSameOrigin = context.request.headers.origin === new URL(endpoint.urls.logout).origin;
   if (!isSameOrigin && !context.browser.isValidBinding(logoutPurpose(endpoint), form.get('csrf') ?? ''))
     throw new SignetError('CSRF_INVALID');

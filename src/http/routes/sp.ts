@@ -35,8 +35,9 @@ const choiceReply = (step: BrowserMessage | IdpChoice, { texts }: HttpContext): 
   step.kind === 'choose-idp' ? pageReply(chooserPage(texts, step)) : browserMessageReply(texts, step);
 
 /**
- * Passes the user's choice of IdP on to the broker, the IdP endpoint at which the login started. A discovery service
- * always returns to this SP, even for such a login.
+ * Passes the user's choice of upstream IdP on to the broker. A broker is one of Signet's IdP endpoints that logs its
+ * users in through this SP. A discovery service returns to this SP even if the login started at the broker, so the
+ * parameters that identify that login are forwarded too.
  */
 function redirectToBroker(
   sp: SpEndpoint,
@@ -51,14 +52,18 @@ function redirectToBroker(
   return redirectReply(withQuery(idp.urls.login, { ...parameters, idp: chosenIdp }));
 }
 
+/**
+ * Starts a login, or shows the IdP chooser. `search` is the text in the chooser's search box. A discovery service
+ * returns to this route with its choice in `entityID`, and `asked=true` prevents it from being asked again.
+ */
 async function login(sp: SpEndpoint, context: HttpContext, search = context.query.get('q')): Promise<Reply> {
   const { query } = context;
-  const [returnTo, forceAuthn, isPassive, broker] = ['returnTo', 'forceAuthn', 'isPassive', 'broker'].map((name) =>
+  const [returnTo, forceAuthn, isPassive, brokerIdpId] = ['returnTo', 'forceAuthn', 'isPassive', 'broker'].map((name) =>
     query.get(name),
   );
   const idp = query.get('idp') ?? query.get('entityID');
   const loginHint = loginHintOf(query);
-  if (broker) return redirectToBroker(sp, broker, idp, context);
+  if (brokerIdpId) return redirectToBroker(sp, brokerIdpId, idp, context);
   const options = {
     idp,
     loginHint,
@@ -67,6 +72,7 @@ async function login(sp: SpEndpoint, context: HttpContext, search = context.quer
     isPassive: isPassive === 'true',
     search,
     skipDiscoveryService: query.get('asked') === 'true',
+    // The chooser's links and search form lead back to this URL, with these parameters.
     location: { url: sp.urls.login, parameters: { returnTo, forceAuthn, isPassive, login_hint: loginHint } },
   };
   return context.wantsEcp(sp)
@@ -80,8 +86,8 @@ async function login(sp: SpEndpoint, context: HttpContext, search = context.quer
  */
 async function discovery(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   const { query } = context;
-  const isService = query.raw('entityID') !== undefined || query.raw('return') !== undefined;
-  return isService
+  const isDiscoveryRequest = query.raw('entityID') !== undefined || query.raw('return') !== undefined;
+  return isDiscoveryRequest
     ? choiceReply(await serveDiscovery(sp, query, context), context)
     : login(sp, context, query.get('q') ?? '');
 }
@@ -118,7 +124,10 @@ async function session(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   return identity ? jsonReply(sessionView(sp, identity)) : NOT_LOGGED_IN;
 }
 
-/** Returns the URL that the proxy was asked for. It is only ever used as a validated returnTo. */
+/**
+ * Returns the URL that the browser requested from the reverse proxy. A client can forge these headers, so the URL is
+ * used only as the page to return to after the login, and is validated for that.
+ */
 function requestedUrl({ request }: HttpContext): string | undefined {
   const [originalUrl, protocol, host, path] = [
     'x-original-url',
@@ -127,7 +136,7 @@ function requestedUrl({ request }: HttpContext): string | undefined {
     'x-forwarded-uri',
   ].map((name) => request.get(name));
   const url = originalUrl ?? (protocol && host && path ? `${protocol}://${host}${path}` : undefined);
-  // Node reads header bytes as Latin-1.
+  // Node reads header bytes as Latin-1, so they are decoded again as UTF-8.
   return url && Buffer.from(url, 'latin1').toString();
 }
 
@@ -136,7 +145,8 @@ async function forwardAuth(sp: SpEndpoint, context: HttpContext): Promise<Reply>
   const identity = await currentIdentity(sp, context);
   if (!identity) {
     const url = loginUrlFor(sp, requestedUrl(context));
-    // Traefik and Caddy pass a redirect on to the browser, but nginx accepts only 401 and 403.
+    // Traefik and Caddy pass a redirect on to the browser, so they ask for it with `redirect=true`. nginx accepts only
+    // 401 and 403 as a refusal, so by default the login URL is sent in a header.
     return context.query.get('redirect') === 'true'
       ? { status: 302, headers: { Location: url } }
       : withHeaders(NOT_LOGGED_IN, { 'X-Auth-Login': url });
@@ -144,6 +154,7 @@ async function forwardAuth(sp: SpEndpoint, context: HttpContext): Promise<Reply>
   try {
     return { status: 200, headers: identityHeaders(sp, identity) };
   } catch (thrown) {
+    // The identity cannot be sent in headers. The error is recorded for the audit log, and the reply is a 403.
     context.audit.refusal = signetErrorOrRethrow(thrown);
     return jsonReply({ error: context.audit.refusal.publicMessage, reference: context.reference }, 403);
   }

@@ -15,10 +15,11 @@ import type { Limits } from '../../util/limits.js';
 import { decodeText, detectEncoding } from '../../util/text.js';
 import type { WorkBudget } from '../../util/work-budget.js';
 
-/** One SAML message in the input that an admin supplied. */
+/** One SAML message that was found in the input of `inspect`. It is not decoded until `decode` is called. */
 export interface Capture {
   /** The URL that the browser sent it to, if the input says. */
   readonly url?: string;
+  /** When the browser sent the message. Only a HAR file (a browser's network log) records this. */
   readonly time?: string;
   decode(limits: Limits, budget: WorkBudget): InboundMessage;
 }
@@ -48,8 +49,8 @@ export const textOfInput = (input: Buffer): string =>
   (detectEncoding(input)?.startsWith('utf-16') ? decodeText(input) : input.toString()).trim();
 
 /**
- * Parses bare XML, which does not say which binding it used. POST is assumed, except for a SOAP envelope and for a
- * query, which can only use SOAP.
+ * Parses bare XML, which does not say which binding it used. HTTP-POST is assumed, except for a SOAP envelope and for a
+ * SAML query such as AttributeQuery, which can only be sent over SOAP.
  */
 function fromXml(xml: Buffer, limits: Limits, budget: WorkBudget): InboundMessage {
   const inbound = parseMessage(xml, 'POST', limits, budget);
@@ -80,7 +81,8 @@ function fromHar(text: string): Capture[] {
   );
   if (!har) throw new SignetError('INPUT_UNRECOGNISED', 'The JSON is not a HAR file: it has no log.entries.');
   const captures = har.log.entries.flatMap(({ startedDateTime: time, request: { url, postData } }) => {
-    // Chrome leaves these values URL-encoded, and Firefox decodes them. Base64 reads the same either way.
+    // Chrome leaves the values in `params` URL-encoded, and Firefox decodes them. The value is base64, which has no
+    // "%", so URL-decoding it a second time does no harm.
     const message = postData?.params?.find(({ name }) => HAS_MESSAGE.test(`${name}=`));
     const body = postData?.text || (message ? `${message.name}=${message.value}` : '');
     if (HAS_MESSAGE.test(body))
@@ -102,7 +104,8 @@ export function capturesIn(input: Buffer): Capture[] {
   if (text.startsWith('{')) return fromHar(text);
   const unquoted = text.replace(/^(["'])([^]*)\1$/, '$2');
   if (HAS_MESSAGE.test(unquoted.replace(/\s+/g, ''))) return [fromParameters(unquoted)];
-  // A value copied from a browser's tools may have its label, and may still be URL-encoded.
+  // What remains must be base64. If it was copied from a browser's developer tools, it can start with the parameter's
+  // name, as in "SAMLResponse: ", and can still be URL-encoded.
   const value = unquoted.replace(/^SAML(Request|Response):?\s+/, '').replace(/\s+/g, '');
   const bytes = decodeBase64(
     value.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),

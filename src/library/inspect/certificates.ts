@@ -12,14 +12,16 @@ import { certificateView, reportOn } from './reporting.js';
 export interface ChainOptions {
   readonly anchors: readonly Certificate[];
   readonly crls: readonly Crl[];
+  /** The weak algorithms that are accepted, although they are refused by default. */
   readonly legacy: readonly LegacyAlgorithm[];
   readonly now: number;
+  /** The requirements on certificate policies (RFC 5280, section 6.1.1). */
   readonly policy?: PolicyInputs;
 }
 
 /**
- * Validates a chain as an endpoint with path validation would. The signer comes first, and the rest may be in any
- * order.
+ * Validates a certificate chain in the same way as an endpoint validates the certification path of a message's signer.
+ * The input must start with the signer's certificate, and the other certificates can be in any order.
  */
 export function inspectCertificates(
   input: Buffer,
@@ -29,6 +31,7 @@ export function inspectCertificates(
   const fields = { verified: false, path: [] as string[], certificates: [] as object[] };
   const subjects = (path: readonly Certificate[]): string[] => path.map(({ summary }) => summary.subject);
   return reportOn('certificates', checks, fields, () => {
+    // A PEM file with only a private key was probably meant as a keystore, so the error explains the keystore format.
     if (!input.includes('BEGIN CERTIFICATE-') && input.includes('PRIVATE KEY-'))
       throw new SignetError('KEYSTORE_IS_PEM');
     const [signer, ...otherCertificates] = checks.run(
@@ -52,6 +55,7 @@ export function inspectCertificates(
     const trustEngine = new TrustEngine({
       certificates: anchors,
       validatePaths: true,
+      // An empty list puts no restriction on the signer's subject.
       signerSubjects: [],
       crls,
       legacy,
@@ -64,6 +68,8 @@ export function inspectCertificates(
     );
     if (crls.length === 0) checks.skip('Revocation', 'no --crl was given');
     Object.assign(fields, { verified: true, path: subjects(path), policies });
+    // `policy.policies` are the policies that the user asked for, and `policies` are those that are valid for the path.
+    // RFC 5280 accepts a path without a valid policy unless an explicit policy is required, so this is only a warning.
     if (policy?.policies && policies?.length === 0)
       checks.warnings.push(
         problem('CERTIFICATE_POLICY_UNMET', 'None of the policies holds, but no explicit policy is required.', {

@@ -12,7 +12,10 @@ export function kindOf(input: Buffer): Report['kind'] {
   // A DER certificate starts with a SEQUENCE tag (0x30) and the marker of a two-byte length (0x82).
   if (input[0] === 0x30 && input[1] === 0x82) return 'certificates';
   const text = textOfInput(input);
+  // Text that is not XML is PEM or an encoded message. JSON is a HAR file (a browser's network log), which counts as a
+  // message even if it contains PEM text.
   if (!text.startsWith('<')) return !text.startsWith('{') && text.includes('-----BEGIN ') ? 'certificates' : 'message';
+  // Both patterns are sticky, so they match only at `lastIndex`. The loop skips everything before the root element.
   let rootOffset = 0;
   for (PROLOG.lastIndex = 0; PROLOG.test(text);) rootOffset = PROLOG.lastIndex;
   METADATA_ROOT.lastIndex = rootOffset;

@@ -13,10 +13,10 @@ export interface InputOptions extends MessageOptions, MetadataOptions, ChainOpti
 }
 
 /**
- * The kind of input that each option applies to. With another kind the option is refused, because it would have no
- * effect, and "accepted" would then be misleading.
+ * The kind of input that each option applies to. An option is refused with any other kind of input. It would have no
+ * effect there, so the report could say "accepted" although the check that the user asked for never ran.
  */
-const ONLY_FOR = {
+const INPUT_KIND_BY_OPTION = {
   endpoint: 'message',
   signer: 'metadata',
   anchor: 'certificates',
@@ -26,11 +26,12 @@ const ONLY_FOR = {
 
 /** Returns the first option that does not apply to this kind of input, with the kind that it applies to. */
 export const findInapplicableOption = (
-  options: Partial<Record<keyof typeof ONLY_FOR, unknown>>,
+  options: Partial<Record<keyof typeof INPUT_KIND_BY_OPTION, unknown>>,
   kind: Report['kind'],
 ): [string, string] | undefined =>
-  Object.entries(ONLY_FOR).find(
-    ([option, requiredKind]) => options[option as keyof typeof ONLY_FOR] !== undefined && kind !== requiredKind,
+  Object.entries(INPUT_KIND_BY_OPTION).find(
+    ([option, requiredKind]) =>
+      options[option as keyof typeof INPUT_KIND_BY_OPTION] !== undefined && kind !== requiredKind,
   );
 
 export function inspectInput(input: Buffer, kind: Report['kind'], options: InputOptions): Promise<Report> {
@@ -39,7 +40,10 @@ export function inspectInput(input: Buffer, kind: Report['kind'], options: Input
   return kind === 'certificates' ? inspectCertificates(input, options) : inspectMessage(capturesIn(input), options);
 }
 
-/** Returns a report in the usual shape for input that could not be read at all. */
+/**
+ * Returns a report for input that could not be read at all. Without `failure`, the report has no problems and counts as
+ * accepted, so the caller must then set `problems` and `accepted` itself.
+ */
 export function failedReport(failure?: SignetError): Promise<Report> {
   const checks = new Checks();
   if (failure) checks.fail('Input', failure);

@@ -6,6 +6,7 @@ import { certificateView, reportOn } from './reporting.js';
 
 export interface Passwords {
   readonly keystore: string;
+  /** The password of the private keys, if it differs from the password of the keystore. */
   readonly key?: string;
 }
 
@@ -14,24 +15,27 @@ export function entryView({ alias, type, chain }: KeystoreEntry): object {
 }
 
 /**
- * Tries to open each private key, with the key password and then with the keystore's. Each key may have its own
- * password, so a wrong password is only a warning, unless a key password was given and it opens no key at all.
+ * Tries to open each private key, first with `passwords.key` if it was given, and then with the keystore's password.
+ * Each key can have a different password, so a key that neither password opens gets only a warning. But if
+ * `passwords.key` opens no key at all, it is taken to be wrong, and every key fails.
  */
 function checkKeys(keystore: Keystore, passwords: Passwords, checks: Checks): void {
   const keys = keystore.entries.filter(({ type }) => type === 'privateKey');
-  const tryKey = (alias: string, password: string): SignetError | undefined => {
+  const errorOpeningKey = (alias: string, password: string): SignetError | undefined => {
     try {
       return void keystore.keyPair(alias, password);
     } catch (thrown) {
       return signetErrorOrRethrow(thrown);
     }
   };
-  const failures = keys.map(({ alias }) => tryKey(alias, passwords.key ?? passwords.keystore));
+  const firstAttemptErrors = keys.map(({ alias }) => errorOpeningKey(alias, passwords.key ?? passwords.keystore));
   const isWrongPassword = (failure: SignetError | undefined): boolean => failure?.code === 'KEY_PASSWORD_WRONG';
-  const keyPasswordOpensNoKey = passwords.key !== undefined && failures.every(isWrongPassword);
+  const keyPasswordOpensNoKey = passwords.key !== undefined && firstAttemptErrors.every(isWrongPassword);
   for (const [index, { alias }] of keys.entries()) {
     const failure =
-      isWrongPassword(failures[index]) && !keyPasswordOpensNoKey ? tryKey(alias, passwords.keystore) : failures[index];
+      isWrongPassword(firstAttemptErrors[index]) && !keyPasswordOpensNoKey
+        ? errorOpeningKey(alias, passwords.keystore)
+        : firstAttemptErrors[index];
     const name = `Key "${alias}"`;
     if (!failure) checks.pass(name, 'opens, and matches its certificate');
     else if (!isWrongPassword(failure) || keyPasswordOpensNoKey) checks.fail(name, failure);

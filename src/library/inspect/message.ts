@@ -30,13 +30,17 @@ import { reportOn } from './reporting.js';
 
 export interface MessageOptions {
   readonly endpoint?: AnyEndpoint;
-  /** Which of several messages to inspect, counting from 1. */
+  /** Which message to inspect if the input, such as a browser's network log, has several. The first is 1. */
   readonly entry?: number;
   readonly now: number;
 }
 
 const NEEDS_STATE = 'it needs the running server’s state';
 
+/**
+ * Validates a Response, and returns the identity in it. The running server refuses a disallowed unsolicited Response in
+ * its InResponseTo check. That check needs stored state and is skipped here, so this case gives a warning instead.
+ */
 async function validateLogin(sp: SpEndpoint, inbound: InboundMessage, context: ValidationContext): Promise<object> {
   const { identity, inResponseTo } = await validateResponse(sp, inbound, context);
   try {
@@ -50,17 +54,22 @@ async function validateLogin(sp: SpEndpoint, inbound: InboundMessage, context: V
   return sessionView(sp, identity);
 }
 
-/** Calls the same functions as the live routes, up to the point where they need the store or the browser. */
+/**
+ * Validates the message with the same functions as the running server, up to the point where they need the store or the
+ * browser. Returns the fields to add to the report.
+ */
 async function runEndpointChecks(
   endpoint: AnyEndpoint,
   inbound: InboundMessage,
   context: ValidationContext,
 ): Promise<object> {
   const name = inbound.root.localName;
-  const query = QUERY_KINDS.find((kind) => kind === name);
+  const queryKind = QUERY_KINDS.find((kind) => kind === name);
   const validateAs = (kind: MessageKind): Promise<ValidatedMessage> =>
     validateMessage(endpoint, inbound, kind, context);
   if (name === 'LogoutRequest') return { nameId: (await validateAs(name).then(readLogoutSubject)).nameId.value };
+  // Here and for an ArtifactResponse, `undefined` means that no request was sent to which the response could be
+  // matched.
   if (name === 'LogoutResponse') return validateLogoutResponse(endpoint, inbound, undefined, context);
   if (endpoint.role === 'sp') {
     const response =
@@ -68,7 +77,7 @@ async function runEndpointChecks(
     return validateLogin(endpoint, response, context);
   }
   if (name === 'ArtifactResolve') return { issuer: (await validateAs(name)).peer.entityId };
-  if (query) return { nameId: (await validateAs(query).then(queriedNameId)).value };
+  if (queryKind) return { nameId: (await validateAs(queryKind).then(queriedNameId)).value };
   return { nameId: (await validateAuthnRequest(endpoint, inbound, context)).request.subject ?? null };
 }
 
@@ -121,8 +130,9 @@ function decodeOnly(root: Element, checks: Checks): object {
 }
 
 /**
- * Returns the message that `entry` names. The default is the last message that was sent to the endpoint, because a
- * failed login ends with the refused message. If none was sent to it, the default is the last message of all.
+ * Returns the message that `entry` selects. The default is the last message that was sent to the endpoint, because the
+ * recording of a failed login ends with the refused message. If no message was sent to the endpoint, the default is the
+ * last message of all.
  */
 function chooseCapture(captures: readonly Capture[], { endpoint, entry }: MessageOptions, checks: Checks): Capture {
   const pathOf = (url: string | undefined): string | undefined => parseUrl(url ?? '')?.pathname;
@@ -164,6 +174,7 @@ export function inspectMessage(captures: readonly Capture[], options: MessageOpt
         signed: audit.isSigned,
       });
     } finally {
+      // Validation records the sender in `audit.peer`, so the issuer can be reported even if a later check has failed.
       fields.issuer = audit.peer ?? null;
       for (const name of statefulChecksOf(inbound.root.localName)) checks.skip(name, NEEDS_STATE);
     }

@@ -12,7 +12,9 @@ import type { Report } from './report.js';
 import { certificateView, reportOn } from './reporting.js';
 
 export interface MetadataOptions {
+  /** The metadata must be signed by one of these certificates. If the list is empty, the signature is not checked. */
   readonly signers: readonly Certificate[];
+  /** The weak algorithms that are accepted, although they are refused by default. */
   readonly legacy: readonly LegacyAlgorithm[];
   readonly now: number;
 }
@@ -35,7 +37,7 @@ function roleView(role: RoleMetadata | undefined): object | null {
 
 /**
  * Throws if the document's only roles are IdPs without a signing certificate. Such metadata loads, but no user can log
- * in with it. A document without any role is left to `requireUsable`.
+ * in with it. A document without any role passes here, because `requireUsable` reports that case.
  */
 function checkSomeoneCanLogIn({ entities, warnings }: MetadataDocument): void {
   if (
@@ -67,6 +69,8 @@ export function inspectMetadata(input: Buffer, { signers, legacy, now }: Metadat
     for (const warning of document.warnings) checks.warnings.push(warning);
     for (const { entityId, idp, sp } of document.entities) {
       const expiry = Math.min(idp?.validUntil ?? Infinity, sp?.validUntil ?? Infinity);
+      // An expired entity in an aggregate is only a warning, because the other entities remain usable. `requireUsable`
+      // below checks the expiry of the whole document.
       if (document.isAggregate && now >= expiry)
         checks.warnings.push(problem('METADATA_EXPIRED', `${entityId} expired at ${formatInstant(expiry)}.`));
     }

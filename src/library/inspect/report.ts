@@ -11,7 +11,8 @@ import type { Problem } from '../../util/errors.js';
 export interface Report {
   readonly kind: 'message' | 'metadata' | 'keystore' | 'certificates' | 'unknown';
   /**
-   * True only if the input was checked and passed. For input that was only decoded, it is false even without problems.
+   * True only if the input was checked and passed. It is false, even without problems, for a message that was inspected
+   * without an endpoint, and for certificates without trust anchors, because such input is only decoded.
    */
   readonly accepted: boolean;
   readonly checks: readonly Check[];
