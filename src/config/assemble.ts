@@ -26,6 +26,7 @@ import { type LoadedSource, loadPeers, sourceFor } from './peers/load.js';
 import type { DeclaredSource } from './peers/sources.js';
 import { Findings } from './reading/findings.js';
 
+/** A deployment is one complete configuration with its peers. The findings are its errors and warnings. */
 export interface Assembled {
   readonly deployment: Deployment;
   readonly findings: Findings;
@@ -38,6 +39,7 @@ const ENTITY_WARNINGS_SHOWN = 20;
  * metadata that it publishes, like any other peer.
  */
 function localDocument({ plans }: ParsedConfig, ids: readonly string[]): MetadataDocument | undefined {
+  // An endpoint whose keys failed to load (`keysUnknown`) is skipped, because its metadata would lack them.
   const localPlans = plans.filter(({ endpoint, keysUnknown }) => ids.includes(endpoint.id) && !keysUnknown);
   const documentOf = ({ endpoint }: EndpointPlan): MetadataDocument =>
     readMetadata(Buffer.from(serialize(unsignedMetadata(endpoint))), {
@@ -66,20 +68,24 @@ function reportSkippedEntities(
 }
 
 /**
- * True if an SP's sources give it more than one IdP, or include an aggregate that is not limited to one entity ID. A
- * metadata URL counts as one IdP even while it lists none, because its publisher could otherwise change how user IDs
- * are formed.
+ * True if an SP's metadata sources give it more than one IdP, or include an aggregate that is not limited to one entity
+ * ID. The result decides whether user IDs are prefixed with their IdP. A metadata URL therefore counts as one IdP even
+ * while it lists none, so that its publisher cannot change the user IDs by removing or adding that IdP.
  */
 function hasSeveralIdps(sources: readonly PeerSource[]): boolean {
   if (sources.some((source) => isAggregate(source) && source.entityIds?.length !== 1)) return true;
   const idpIdentities = sources.flatMap((source): unknown[] => {
     const entityIds = candidatesFrom(source, 'idp').map(({ entityId }) => entityId);
+    // If a URL's entity ID is not known yet, the source object itself counts as a distinct IdP.
     return entityIds.length > 0 || !source.fetched ? entityIds : [reservedEntityIds(source)[0] ?? source];
   });
   return new Set(idpIdentities).size > 1;
 }
 
-/** Adds the peers to a planned endpoint. For an SP, it also decides whether user IDs are prefixed with their IdP. */
+/**
+ * Completes an endpoint by adding its peers. For an SP, it also decides whether user IDs are qualified, which means
+ * prefixed with their IdP's entity ID.
+ */
 function finishEndpoint(
   { declared, endpoint }: EndpointPlan,
   peers: PeerDirectory,
@@ -95,10 +101,10 @@ function finishEndpoint(
       'With several IdPs or an aggregate, one IdP could assert the user IDs of another IdP, so qualifyUserIds must be stated.';
     // If only fetched metadata adds the second IdP, the configuration still loads and user IDs are qualified. A
     // publisher must not be able to stop the server from starting.
-    const unfetched = sources.map((source) =>
+    const sourcesBeforeFetch = sources.map((source) =>
       source.fetched ? { ...source, document: undefined, fetched: { ...source.fetched, history: undefined } } : source,
     );
-    findings[hasSeveralIdps(unfetched) ? 'error' : 'nonFatalError'](
+    findings[hasSeveralIdps(sourcesBeforeFetch) ? 'error' : 'nonFatalError'](
       declared.json.place(['qualifyUserIds']),
       problem('CONFIG_CONFLICT', detail, { fix }),
     );
@@ -114,8 +120,9 @@ function finishEndpoint(
 }
 
 /**
- * Reports each broker (an IdP whose users log in at an upstream IdP) whose upstream leads back to itself. A loop is
- * fatal only in the admin's own files, because a federation's aggregate may well list the broker itself.
+ * Reports each broker (an IdP whose users log in at an upstream IdP) whose upstream leads back to itself. A loop
+ * through an aggregate is only a warning, because a federation may well list the broker itself. A loop through any
+ * other metadata URL is an error that does not prevent loading, and the remaining loops are fatal.
  */
 function reportLoops(
   endpoints: readonly AnyEndpoint[],
@@ -123,6 +130,7 @@ function reportLoops(
   findings: Findings,
 ): void {
   for (const { broker, upstream } of findBrokerLoops(endpoints)) {
+    // Each source has its own `rules` object, which its peers share, so that object identifies a peer's source.
     const loadedSource = loadedSources.find(({ source }) => source.rules === upstream.rules);
     if (!loadedSource) continue;
     const { declared, sourceProperty, remote } = loadedSource.source;
@@ -133,6 +141,7 @@ function reportLoops(
   }
 }
 
+/** A result that can be reused while its `inputs` are the same objects, and until `findings.staleAt`. */
 interface CachedResult<T> {
   readonly inputs: readonly unknown[];
   readonly value: T;
@@ -167,11 +176,11 @@ function loadSource(
   const findings = new Findings();
   if (document) reportSkippedEntities(source, document, findings);
   if (document) findings.markStaleAtNext(now, ...expiryThresholds(expiryOf(document)));
-  const expiry = document && expiryProblem(document, isStatic, now);
-  if (expiry)
-    findings[expiry.code === 'METADATA_EXPIRED' ? 'nonFatalError' : 'warn'](
+  const expiryFinding = document && expiryProblem(document, isStatic, now);
+  if (expiryFinding)
+    findings[expiryFinding.code === 'METADATA_EXPIRED' ? 'nonFatalError' : 'warn'](
       declared.json.place([sourceProperty]),
-      expiry,
+      expiryFinding,
     );
   const result = {
     inputs,
@@ -197,7 +206,10 @@ async function buildEndpoint(
   return result;
 }
 
-/** The maps are keyed by `RemoteSource.id`. */
+/**
+ * What is fetched from the network. `feeds` has the latest document of each metadata URL, and the history of what that
+ * URL has listed. Both maps are keyed by `RemoteSource.id`.
+ */
 interface FetchedData {
   readonly feeds: ReadonlyMap<string, Pick<LoadedSource, 'document' | 'history'>>;
   readonly mdqServices: ReadonlyMap<string, MdqService>;
@@ -217,6 +229,7 @@ export async function assemble(
   const findings = new Findings().merge(parsed.findings);
   const mergeFindings = <T>(result: CachedResult<T>): T => (findings.merge(result.findings), result.value);
   const fetchedFor = ({ remote, query }: DeclaredSource): Omit<LoadedSource, 'source'> | undefined =>
+    // `query` is set for an MDQ service, and `remote` for a metadata URL.
     query ? { mdqService: mdqServices.get(query.id) } : remote && feeds.get(remote.id);
   const loadedSources = new Map(
     parsed.sources.map((source) => [

@@ -5,5 +5,8 @@ export type DeclaredEndpoint = DeclaredAs<'SamlIdPEndpoint' | 'SamlSPEndpoint'>;
 
 export const roleOf = ({ kind }: DeclaredEndpoint): Role => (kind === 'SamlIdPEndpoint' ? 'idp' : 'sp');
 
-/** The ID includes the role, because an IdP and an SP may have the same key. */
+/**
+ * Returns an endpoint's ID, which is unique in the server. It includes the role, because an IdP and an SP may have the
+ * same `key` (the name of the configuration object).
+ */
 export const endpointIdOf = (declared: DeclaredEndpoint): string => `${roleOf(declared)}:${declared.key}`;

@@ -9,7 +9,10 @@ export type EndpointWithoutPeers =
   Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated' | 'discoveryClients'>;
 
 export interface PlannedTemplates extends TemplateLists {
-  /** Every template that a login can use: those listed on the endpoint, and those that its peers name in templateId. */
+  /**
+   * Every assertion template that a login can use: those listed on the endpoint, and those that the admin set in the
+   * templateId of one of its metadata sources.
+   */
   readonly inUse: readonly Template[];
 }
 

@@ -35,15 +35,19 @@ const ROLE_SETTINGS_OFF = {
   allowUnsolicitedResponses: false,
 };
 
-/** The headers that control the /auth response itself, and that therefore cannot carry attributes. */
+/**
+ * An SP's /auth route answers a reverse proxy's authentication subrequests, and can return attributes in headers. These
+ * headers control that response itself, so they cannot carry attributes.
+ */
 const RESERVED_HEADERS =
   /^(x-auth-(user|login)|set-cookie|location|connection|keep-alive|transfer-encoding|trailer|upgrade|cache-control|content-.*|x-accel-.*)$/i;
 
 /**
- * Returns the preferred signature algorithm for the signing key that is not blocked. If all are blocked, it returns a
- * blocked one, which `settingProblems` then reports.
+ * Returns the most preferred signature algorithm that suits the signing key and is not blocked. If all are blocked, it
+ * returns a blocked one, which `settingProblems` then reports.
  */
 function defaultAlgorithm({ signing }: Credentials, blocked: readonly string[] | undefined): SignatureAlgorithm {
+  // An endpoint without a signing key still needs a value for the setting, so an RSA key is assumed.
   const key = signing?.certificate.summary.key ?? { type: 'rsa', bits: 0 };
   return [...signatureAlgorithmsFor(key, blocked), ...signatureAlgorithmsFor(key)][0] ?? 'RSA_SHA256';
 }
@@ -57,6 +61,7 @@ function partyOf(
   const { key, value } = declared;
   const contextPath = value.contextPath.replace(/\/$/, '');
   const baseUrl = server.publicUrl + contextPath;
+  // `settings` holds only the properties that can be overridden for a peer.
   const configuredSettings = Object.fromEntries(
     Object.entries(value).filter(([name]) => name in overridesSchema.shape),
   );
@@ -92,6 +97,10 @@ function partyOf(
   };
 }
 
+/**
+ * Returns an IdP's assertion templates: those for logins, those for attribute queries, and (in `inUse`) the login
+ * templates together with any that the admin set for a single metadata source.
+ */
 function planTemplates(idp: Declared<'SamlIdPEndpoint'>, { catalog }: Loader): PlannedTemplates {
   const listedIn = (
     property: `${'sso' | 'attribute'}ServiceSamlAssertionConstructionTemplateIds`,
@@ -100,10 +109,10 @@ function planTemplates(idp: Declared<'SamlIdPEndpoint'>, { catalog }: Loader): P
       ?.flatMap((id, index) => catalog.find(idp, [property, index], id, 'SamlAssertionConstructionTemplate'))
       .map(({ value }) => templateFrom(value));
   const login = listedIn('ssoServiceSamlAssertionConstructionTemplateIds') ?? [];
-  const peerKeys = new Set(idp.value.peerSamlMetadataIds.map(keyOf));
+  const metadataSourceKeys = new Set(idp.value.peerSamlMetadataIds.map(keyOf));
   const peerTemplates = catalog
     .all('SamlMetadata')
-    .flatMap((peer) => (peerKeys.has(peer.key) && templateOf(peer, catalog)) || []);
+    .flatMap((peer) => (metadataSourceKeys.has(peer.key) && templateOf(peer, catalog)) || []);
   return {
     login,
     query: listedIn('attributeServiceSamlAssertionConstructionTemplateIds') ?? login,
@@ -184,7 +193,7 @@ function buildSp(
   };
 }
 
-/** Loads and checks everything of an endpoint that does not depend on its peers' metadata. */
+/** Loads and checks the parts of an endpoint that do not depend on its peers' metadata. */
 export async function planEndpoint(
   declared: DeclaredEndpoint,
   users: LoadedUsers,
@@ -203,6 +212,8 @@ export async function planEndpoint(
     loader,
   );
   const party = partyOf(declared, credentials ?? NO_CREDENTIALS, server);
+  // The keys failed to load, and that error has been reported. The flag makes later checks of the keys skip this
+  // endpoint.
   const keysUnknown = !credentials;
   if (declared.kind === 'SamlSPEndpoint')
     return { declared, endpoint: buildSp(declared, party, server, loader), keysUnknown };

@@ -16,8 +16,12 @@ export interface ServerSettings extends Pick<ValueOf<'Server'>, 'listen' | 'thro
   readonly onLoopback: boolean;
   readonly tls?: { readonly key: string; readonly cert: string };
   readonly store?: StoreSettings;
-  /** The ID that the store must have. Unlike the rest of `store`, it can change at a reload. */
+  /**
+   * The ID that the store must contain, so that an emptied or replaced store is detected. It is separate from `store`,
+   * because a reload can change it, while a change to `store` needs a restart.
+   */
   readonly storeId?: string;
+  /** The proxies for Signet's outgoing HTTP requests, from the environment. They are unrelated to `trustProxy`. */
   readonly proxies: Proxies;
   readonly admin?: {
     readonly host: string;
@@ -42,9 +46,13 @@ export interface Branding {
 
 export type AnyEndpoint = IdpEndpoint | SpEndpoint;
 
+/** One source of peer metadata, which is a SamlMetadata object in the configuration. */
 interface SourceSummary {
+  /** The name of the SamlMetadata object. */
   readonly key: string;
-  /** Where the metadata comes from, as text for the admin. */
+  /**
+   * Where the metadata comes from, as text for the admin: a file name, a URL, or "this server". It is not a web origin.
+   */
   readonly origin: string;
   /** True if the source is an endpoint of this server. */
   readonly isLocal: boolean;

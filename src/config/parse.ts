@@ -20,7 +20,10 @@ import { loadServer } from './server/settings.js';
 import { checkSharedFactors } from './users/second-factor.js';
 import { type DeclaredUsers, type LoadedUsers, loadUsers } from './users/sources.js';
 
-/** The parsed configuration files. `assemble` adds the metadata from URLs. */
+/**
+ * The parsed configuration files, without the metadata from URLs, which `assemble` adds. A plan is an endpoint without
+ * its peers, and each of the `sources` is a SamlMetadata object.
+ */
 export interface ParsedConfig {
   readonly server: ServerSettings;
   readonly plans: readonly (EndpointPlan & { readonly sources: readonly DeclaredSource[] })[];
@@ -43,7 +46,10 @@ export interface LoadOptions {
    * Skips peers and users. It is for commands on an endpoint's own keys and metadata, which may run before peers exist.
    */
   readonly endpointsOnly?: boolean;
-  /** The application's user functions, by the key of their AppUserSource. They are absent when a CLI command runs. */
+  /**
+   * The functions through which an embedding application supplies users, by the key of their AppUserSource. An absent
+   * value means that a CLI command is loading the configuration.
+   */
   readonly appUsers?: AppUsersByKey;
 }
 
@@ -75,8 +81,9 @@ async function planWithSources(
 }
 
 /**
- * Returns the algorithm policy for each metadata source's signature. A source is read only once, so its signature must
- * meet the policy of every endpoint that uses it.
+ * Returns the algorithm policy for the signature on each metadata source. A source is read only once, so its signature
+ * must meet the policy of every endpoint that uses it. A legacy algorithm is allowed only if all of those endpoints
+ * allow it, and an algorithm is blocked if any of them blocks it.
  */
 function policyBySource(plans: readonly PlanWithSources[]): Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>> {
   const policies = new Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>>();
@@ -85,6 +92,7 @@ function policyBySource(plans: readonly PlanWithSources[]): Map<Declared<'SamlMe
     for (const source of metadataSources) {
       const { legacy, blocked = [] } = policies.get(source) ?? {};
       policies.set(source, {
+        // `legacy` is undefined for the first endpoint that uses the source.
         legacy: allowLegacyAlgorithms.filter((name) => legacy?.includes(name) ?? true),
         blocked: [...new Set([...blocked, ...blockedAlgorithms])],
       });
@@ -131,11 +139,13 @@ export async function parseConfig({
   const sources = new Map<Declared<'SamlMetadata'>, DeclaredSource>();
   for (const declared of endpointsOnly ? [] : catalog.all('SamlMetadata')) {
     const policy = policies.get(declared) ?? { legacy: [], blocked: [] };
+    // The cache compares its inputs by identity, so the two lists are passed as strings.
     const source = await loader.cached(declared, [server, policy.legacy.join(), policy.blocked.join()], (stepLoader) =>
       loadPeerSource(declared, policy, server, stepLoader),
     );
     if (source) sources.set(declared, source);
-    // The warning is skipped if there are errors, because an invalid endpoint may be the one that lists the source.
+    // A source has no policy if no endpoint lists it. The warning is skipped if there are errors, because an invalid
+    // endpoint might be the one that lists the source.
     if (!policies.has(declared) && findings.problems.length === 0) declared.warn(findings, ['key'], 'PEER_UNUSED');
   }
   return {

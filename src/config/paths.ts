@@ -22,8 +22,8 @@ export function pathsOf({ role, contextPath, urls }: LocalParty): [path: string,
 }
 
 /**
- * Returns the paths that an endpoint serves only if no other endpoint has them. They are not checked for clashes, so
- * that a configuration that already uses one of them for another endpoint stays valid.
+ * Returns the paths that an endpoint serves only if no other endpoint has them. A clash with one of these paths is not
+ * an error, so that a configuration stays valid if it has put another endpoint at such a path.
  */
 export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: RouteName][] {
   if (endpoint.role === 'sp') return [[endpoint.contextPath + ROUTES.discovery, 'discovery']];
@@ -35,6 +35,7 @@ export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: R
   return [
     ...routes.map((route): [string, RouteName] => [contextPath + ROUTES[route], route]),
     ...users.sources.flatMap(({ key, source }): [string, RouteName][] =>
+      // Only a user source that logs users in at an OpenID Connect provider has a `callbackPath`.
       isUpstreamSource(source) && source.callbackPath ? [[contextPath + source.callbackPath(key), 'oidc']] : [],
     ),
   ];
@@ -42,14 +43,17 @@ export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: R
 
 /**
  * Returns an endpoint's root paths: its context path, and its ACS path if that is elsewhere. All of its other paths are
- * below them. Only the roots are indexed, because there may be thousands of endpoints.
+ * below them. Callers index endpoints by these roots rather than by every path, because there may be thousands of
+ * endpoints.
  */
 export const rootsOf = memoize(({ role, contextPath, urls }: LocalParty): string[] => {
   const consumerPath = new URL(urls.assertionConsumer).pathname;
   return role === 'sp' && !consumerPath.startsWith(`${contextPath}/`) ? [contextPath, consumerPath] : [contextPath];
 });
 
-/** Yields the path's parent paths and then the path itself, skipping any longer than `maxLength`. */
+/**
+ * Yields the path's ancestors and then the path itself, such as /a and then /a/b, skipping any longer than `maxLength`.
+ */
 export function* pathPrefixes(path: string, maxLength = Infinity): Generator<string> {
   for (let end = path.indexOf('/', 1); end > 0 && end <= maxLength; end = path.indexOf('/', end + 1))
     yield path.slice(0, end);

@@ -49,7 +49,7 @@ export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEn
   const entries: StoredEntry[] = [];
   let lineNumber = 0;
   let hasHeader = false;
-  // The count from the last line, or -1 until that line has been read.
+  // The number of entries that the trailer (the last line) states, or -1 until the trailer has been read.
   let statedCount = -1;
   for await (const line of lines) {
     lineNumber++;
@@ -76,13 +76,13 @@ export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEn
 }
 
 /**
- * Adds the entries that have not expired, without replacing any, and returns how many were added. The caller handles
- * the store's ID.
+ * Adds the entries that have not expired, without replacing any, and returns how many were added. The entry that holds
+ * the store's own ID is skipped, because the caller decides which ID the store gets.
  */
 export async function restore(store: Store, entries: readonly StoredEntry[], now: number): Promise<number> {
-  // Records are written before set members. The oldest entries are evicted first, and a session must be evicted before
-  // the sets through which logout finds it.
-  const live = entries
+  // Records are written before set members, because a full store evicts the entries that were written first. Logout
+  // finds sessions through sets, so a session that outlasted its set members could not be logged out.
+  const unexpired = entries
     .filter((entry) => entry.expiresAt > now && !isStoreId(entry))
     .sort((a, b) => Number(a.isMember) - Number(b.isMember));
   const add = async ({ value, isMember, expiresAt, ...key }: StoredEntry): Promise<boolean> => {
@@ -92,13 +92,14 @@ export async function restore(store: Store, entries: readonly StoredEntry[], now
     return true;
   };
   let added = 0;
-  for (let offset = 0; offset < live.length; offset += IMPORT_BATCH)
-    added += (await Promise.all(live.slice(offset, offset + IMPORT_BATCH).map(add))).filter(Boolean).length;
+  for (let offset = 0; offset < unexpired.length; offset += IMPORT_BATCH)
+    added += (await Promise.all(unexpired.slice(offset, offset + IMPORT_BATCH).map(add))).filter(Boolean).length;
   return added;
 }
 
 /**
- * Returns the second-factor records that `restore` skipped, because the store has different records for those users.
+ * Returns the backup's second-factor records that differ from those in the store. After `restore`, these are the
+ * records that it skipped, because the store already had others for those users.
  */
 export async function conflictingFactorRecords(store: Store, entries: readonly StoredEntry[]): Promise<StoredEntry[]> {
   const differing: StoredEntry[] = [];

@@ -4,16 +4,20 @@ import { networkOf } from '../util/networks.js';
 import { digestOf } from '../util/tokens.js';
 import type { Pool } from './store.js';
 
-/** The throttle pool has a fixed size, because its counters are tiny and all the same size. */
+/**
+ * A pool is a class of records with its own budget (size limit). The throttle pool, which counts login attempts, has a
+ * fixed budget, because its counters are tiny and all the same size.
+ */
 const THROTTLE_BYTES = 32 * 1024 * 1024;
 /** The approximate memory that a store uses for each value, beyond the value's own bytes. */
 export const OVERHEAD_BYTES = 128;
 /**
- * In the replay pool, one quota owner (here, a peer) may use this many times the space that is still free. A single
- * owner can therefore fill three quarters of the pool.
+ * In the replay pool, the records of one peer may use this many times the space that is still free. A single peer can
+ * therefore fill three quarters of the pool.
  */
 export const REPLAY_QUOTA_FACTOR = 3;
 
+/** The property of Server.limits that sets each pool's budget. */
 const POOL_LIMITS = {
   pending: 'pendingLoginBytes',
   session: 'sessionBytes',
@@ -23,19 +27,23 @@ const POOL_LIMITS = {
 
 export const sizeOf = (text: string): number => Buffer.byteLength(text) + OVERHEAD_BYTES;
 
-/** Returns a pool's size limit in bytes. */
+/**
+ * Returns a pool's size limit in bytes. The `factor` pool has none, because users' second factors must never be
+ * evicted.
+ */
 export const budgetOf = (pool: Pool, limits: Limits): number =>
   pool === 'factor' ? Infinity : pool === 'throttle' ? THROTTLE_BYTES : limits[POOL_LIMITS[pool]];
 
 /**
- * True if an owner uses more of the replay pool than `REPLAY_QUOTA_FACTOR` allows. Replay records are never evicted, so
- * the quota keeps space free for other peers in advance.
+ * True if one peer's replay records take more space than `REPLAY_QUOTA_FACTOR` allows. Replay records are never
+ * evicted, so space for other peers cannot be freed later, and must be kept free in advance.
  */
 export const exceedsReplayQuota = (ownerBytes: number, total: number, budget: number): boolean =>
   ownerBytes > REPLAY_QUOTA_FACTOR * (budget - total);
 
 /**
- * A record larger than half of a pool is refused, because storing it would evict too much of the other owners' data.
+ * True for a record larger than half of a pool. Such a record is refused, because storing it would evict too many other
+ * records.
  */
 export const isOversized = (bytes: number, budget: number): boolean => bytes > budget / 2;
 
@@ -51,12 +59,13 @@ export function poolFullError(pool: Pool, budget: number): SignetError {
 /** A quota owner is the user, peer or client network whose quota a record counts against. */
 const quotaOwnerId = (...parts: string[]): string => digestOf(...parts).slice(0, 16);
 
+/** `quotaGroup` names one peer, or all the peers that a publisher added to its metadata, which share one quota. */
 export const peerQuotaOwner = (endpointId: string, quotaGroup: string): string =>
   quotaOwnerId('peer', endpointId, quotaGroup);
 export const userQuotaOwner = (endpointId: string, userId: string): string => quotaOwnerId('user', endpointId, userId);
 /**
- * The quota owner for records that an unauthenticated visitor can create. They do not count against the peer that the
- * visitor names.
+ * The quota owner for records that an unauthenticated visitor can create: the visitor's network, together with the peer
+ * that the request names. The peer's own quota is not used, because anyone could then exhaust it.
  */
 export const visitorQuotaOwner = (address: string, entityId: string): string =>
   quotaOwnerId('visitor', networkOf(address), entityId);

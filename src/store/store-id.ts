@@ -3,15 +3,18 @@ import type { DurableStore, Key, Store, StoredEntry } from './store.js';
 import { PermanentTable } from './tables.js';
 
 /**
- * Holds the store's ID, which is also in Server.store.id, so that Signet can detect a store that was emptied or
- * replaced. The ID is in the same pool as the second factors, so it never expires, and a Redis Cluster loses it
- * whenever it loses them.
+ * Holds the store's ID. The configuration has the same ID in Server.store.id, so that Signet can detect a store that
+ * was emptied or replaced, and that has therefore lost the users' second factors. The ID is in the same pool (class of
+ * records) as the second factors. It therefore never expires, and in a Redis Cluster it is on the same shard and is
+ * lost whenever they are.
  */
 const ids = new PermanentTable<string>('store-id');
+// The table has only one record, so the record needs no identifier.
 const ID_KEY = ids.key([]);
 
 export const isStoreId = ({ name }: Key): boolean => name === ID_KEY.name;
 
+/** Returns the store ID among the entries of a backup. */
 export const storeIdIn = (entries: readonly StoredEntry[]): string | undefined =>
   ids.decodeValue(entries.find(isStoreId)?.value);
 
@@ -36,9 +39,10 @@ export async function requireStoreId(store: Store, expected: string): Promise<vo
 }
 
 /**
- * Wraps a store so that every operation fails while the store lacks the expected ID. The ID is read after each
- * operation has been sent, so an answer from a store that was just emptied is never taken to mean that a user has no
- * second factor.
+ * Wraps a store so that its reads and writes fail while the store lacks the expected ID. Nothing is checked while
+ * `expectedId` returns undefined. The ID is read after each operation has been sent. If the store was emptied before
+ * the operation, the check therefore fails too, and a missing record is never taken to mean that a user has no second
+ * factor.
  */
 export function withIdCheck(store: DurableStore, expectedId: () => string | undefined): DurableStore {
   const checked = <T>(operation: Promise<T>): Promise<T> => {

@@ -1,4 +1,11 @@
-/** A pool is a class of records with its own space and eviction rule. Each record belongs to one pool. */
+/**
+ * A pool is a class of records with its own space and eviction rule. Each record belongs to one pool. These names are
+ * stored, and cannot change.
+ *
+ * `pending` holds exchanges in progress, and `session` holds sessions. `nameId` holds long-lived records about users,
+ * such as issued NameIDs and consents. `throttle` counts login attempts, and `replay` records the signed messages that
+ * have been used. `factor` holds users' second factors and the store's own ID.
+ */
 export const POOLS = ['pending', 'session', 'nameId', 'throttle', 'replay', 'factor'] as const;
 export type Pool = (typeof POOLS)[number];
 
@@ -19,11 +26,15 @@ export interface Key {
 }
 
 /**
- * Holds all state that outlives a request. Each operation is atomic across nodes. Every record except second factors
- * expires, and times are in milliseconds since 1970. A store that cannot answer throws, and never guesses.
+ * Holds all state that outlives a request. Each operation is atomic across Signet's nodes. Every record outside the
+ * `factor` pool expires, and times are in milliseconds since 1970. A store that is unavailable throws, and never
+ * reports a record as absent instead.
  */
 export interface Store {
-  /** Replay records from before this time may have been lost. */
+  /**
+   * The store may lack replay records from before this time, because it did not exist yet. Zero means that none are
+   * assumed to be missing.
+   */
   readonly hasRecordsSince: number;
   get(key: Key): Promise<string | undefined>;
   put(key: Key, value: string, expiresAt: number): Promise<void>;
@@ -33,8 +44,8 @@ export interface Store {
   take(key: Key): Promise<string | undefined>;
   delete(key: Key): Promise<void>;
   /**
-   * Adds to a counter. `expiresAt` applies only to a new counter, so that further attempts cannot extend it. A counter
-   * that falls to zero is removed, so that it takes no space.
+   * Adds to a counter, and returns the new count. `expiresAt` applies only to a new counter, so that later increments
+   * cannot extend its life. A counter that falls to zero is removed, so that it takes no space.
    */
   increment(key: Key, amount: number, expiresAt: number): Promise<number>;
   /** Adds a member to a set. Each member has its own expiry. */
@@ -42,6 +53,7 @@ export interface Store {
   removeMember(key: Key, member: string): Promise<void>;
   hasMember(key: Key, member: string): Promise<boolean>;
   members(key: Key): Promise<string[]>;
+  /** Throws if the store cannot serve logins. */
   ping(): Promise<void>;
   close(): Promise<void>;
 }
@@ -53,7 +65,7 @@ export interface StoredEntry extends Key {
   readonly expiresAt: number;
 }
 
-/** A store that outlives the process, and that a command can open beside the running server. */
+/** A store that outlives the process, and that a CLI command can open while the server is running. */
 export interface DurableStore extends Store {
   /** Yields the unexpired entries of Signet's tables whose names start with the prefix, in no particular order. */
   entries(prefix: string): AsyncIterable<StoredEntry>;
@@ -64,4 +76,5 @@ export interface DurableStore extends Store {
   replace(key: Key, expected: string | undefined, value: string): Promise<boolean>;
 }
 
+/** Only durable stores implement `replace`, so that method identifies them. */
 export const isDurable = (store: Store): store is DurableStore => 'replace' in store;

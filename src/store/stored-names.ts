@@ -1,6 +1,7 @@
 /**
- * Maps the name of a top-level field in the code to its name in stored data, which never changes. The map applies to
- * every table, so no record may use one of these stored names in the code.
+ * Each pair is the name of a record's top-level field in the code, and then its name in stored data. The stored names
+ * cannot change, because existing stores and backups contain them. The map applies to every table, so the code must not
+ * give any field one of the stored names: that field would be renamed when it is read.
  */
 const STORED_NAMES = new Map([
   ['quotaOwner', 'holder'],

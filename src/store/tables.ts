@@ -3,22 +3,29 @@ import { digestOf } from '../util/tokens.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type Store } from './store.js';
 import { fromStoredNames, toStoredNames } from './stored-names.js';
 
-/** Raise this only together with code that still reads every earlier version. */
+/**
+ * The version that is stored with each record. Raise it only together with code that still reads every earlier version.
+ */
 const FORMAT_VERSION = 1;
 
 /**
- * Every table, by pool. A key starts with its table's name, so these names are part of the stored format and must not
- * change.
+ * Every table, by pool (a class of records with its own size limit and eviction rule). A key starts with its table's
+ * name, so these names are part of the stored format and must not change, even where the code uses another term.
  */
 const TABLES = {
   pending: [
     'login',
     'authn-request',
+    // Validated Responses that wait between a cross-site POST and the redirected GET that carries the cookies.
     'response',
+    // Marks the assertions that are in the table 'response'.
     'parked-assertion',
     'logout',
+    // LogoutRequests, signed or not, that wait for such a redirected GET.
     'unsigned-logout',
+    // The replay records of unsigned messages.
     'used-unsigned',
+    // Logins that have passed one step of authentication, and wait for the next.
     'half-login',
     'oidc-login',
     'shown-page',
@@ -27,7 +34,9 @@ const TABLES = {
   session: ['session', 'user-sessions', 'participants', 'name-sessions', 'links', 'logged-out', 'logout-epoch'],
   nameId: ['name-id', 'known-browser', 'consents', 'wrong-passwords'],
   throttle: ['attempts'],
+  // The replay records of signed messages.
   replay: ['used'],
+  // The records that never expire: users' second factors, and the store's own ID.
   factor: ['factors', 'store-id'],
 } as const satisfies Record<Pool, readonly string[]>;
 
@@ -39,9 +48,10 @@ const poolOfTable = (table: string | undefined): Pool | undefined =>
 /** Returns the pool of a key of the form `TABLE:DIGEST`, or undefined if the key belongs to no table. */
 export const poolOfKey = (name: string): Pool | undefined => poolOfTable(/^([\w-]+):[\w-]{43}$/.exec(name)?.[1]);
 
+/** The strings that together identify a record within its table. */
 type Id = readonly string[];
 
-/** How long a record is kept, and which quota owner it is charged to. */
+/** When a record expires, and the user, peer or client network whose storage quota it counts against. */
 export interface Retention {
   readonly expiresAt: number;
   readonly quotaOwner: string | undefined;
@@ -70,6 +80,7 @@ export class Keyspace {
   private readonly pool: Pool;
 
   constructor(protected readonly name: TableName) {
+    // Every TableName has a pool, so the fallback only satisfies the compiler.
     this.pool = poolOfTable(name) ?? 'pending';
   }
 
@@ -121,7 +132,11 @@ export class PermanentTable<T> extends Keyspace {
     return store.put(this.key(id), encode(record), NEVER);
   }
 
-  /** Writes the record only if the stored one is still `expected`. It is atomic across nodes. */
+  /**
+   * Writes the record only if the stored record still equals `expected`, and returns true if it was written. An
+   * undefined `expected` means that no record may exist yet. The comparison and the write are one atomic step across
+   * nodes.
+   */
   replace(store: DurableStore, id: Id, expected: T | undefined, record: T): Promise<boolean> {
     return store.replace(this.key(id), expected === undefined ? undefined : encode(expected), encode(record));
   }

@@ -4,8 +4,9 @@ import { pathPrefixes, pathsOf, rootsOf, SERVER_PATHS } from '../paths.js';
 import type { Findings } from '../reading/findings.js';
 
 /**
- * Returns the endpoints whose paths could collide. An endpoint is included if one of its root paths is equal to, above
- * or below a root path of another endpoint, or is one of the server's own paths.
+ * Returns the endpoints whose URL paths could collide, so that only their paths need to be compared one by one. An
+ * endpoint's root paths are its context path, and its ACS path if that is elsewhere. An endpoint is included if one of
+ * its root paths is equal to, above or below a root path of another endpoint, or is one of the server's own paths.
  */
 function overlappingEndpoints(plans: readonly EndpointPlan[]): Set<EndpointPlan> {
   const byRoot = groupBy(plans, ({ endpoint }) => rootsOf(endpoint));
@@ -24,11 +25,12 @@ function overlappingEndpoints(plans: readonly EndpointPlan[]): Set<EndpointPlan>
 export function checkClashes(plans: readonly EndpointPlan[], findings: Findings): void {
   const pathOwners = new Map(SERVER_PATHS.map((path) => [path, 'the server itself']));
   const entityOwners = new Map<string, string>();
-  const suspects = overlappingEndpoints(plans);
+  const overlapping = overlappingEndpoints(plans);
   for (const plan of plans) {
     const { declared, endpoint } = plan;
     const name = `${declared.kind} "${endpoint.key}"`;
-    const mayClash = suspects.has(plan) || 'assertionConsumerServiceUrl' in declared.value;
+    // A configured ACS URL can also collide with another path of the same endpoint.
+    const mayClash = overlapping.has(plan) || 'assertionConsumerServiceUrl' in declared.value;
     for (const [path, route] of mayClash ? pathsOf(endpoint) : []) {
       const owner = pathOwners.get(path);
       pathOwners.set(path, name);

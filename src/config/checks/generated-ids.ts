@@ -10,8 +10,8 @@ import type { Findings } from '../reading/findings.js';
 type Idp = Declared<'SamlIdPEndpoint'>;
 
 /**
- * Reports an error if persistentIdSecret is missing or empty. If it is configured but could not be read, that has
- * already been reported.
+ * Reports an error if persistentIdSecret is not configured or is empty. A secret that is configured but could not be
+ * read arrives here as undefined, and is not reported a second time.
  */
 function requireSecret(declared: Idp, secret: string | undefined, messagePrefix: string, findings: Findings): void {
   if (declared.value.persistentIdSecret !== undefined && secret !== '') return;
@@ -40,8 +40,9 @@ export function checkPersistentNameIds(
 }
 
 /**
- * Checks the value from which a persistent NameID is derived. A user name can pass to another person. An immutable ID
- * is never reused, but it is stable only if the users file states it, and it must be unique.
+ * Checks the value from which a template derives its persistent NameID: the user name, or the user's immutable ID. A
+ * user name can pass to another person. An immutable ID is never reused, but it must be unique. In a users file it is
+ * the user's `id`, and without an `id` it changes with the name or password hash.
  */
 function checkNameIdBasis(
   declared: Idp,
@@ -50,8 +51,10 @@ function checkNameIdBasis(
   findings: Findings,
 ): void {
   const { format, from, expression, fromImmutableId, pairwise } = nameId;
+  // An explicit `fromImmutableId: false` means that the admin has chosen the user name, so no warning is given.
   if (format !== NAME_ID_FORMATS.persistent || from || expression || fromImmutableId === false) return;
   const path = ['userSourceId'];
+  // The warning applies to users who log in with a password here, or through the embedding application's own session.
   if (!fromImmutableId && (users.passwordSources.length > 0 || users.appSession))
     declared.warn(
       findings,
@@ -107,6 +110,7 @@ export function checkGeneratedIds(
         });
       const lacksIds = ({ source }: ConfiguredSource): boolean =>
         source instanceof FileUserSource && source.all.some(({ hasOwnId }) => !hasOwnId);
+      // Without `from` or `expression`, a subject-id or pairwise-id is derived from the immutable ID.
       if (isScoped && !from && !expression && users.sources.some(lacksIds))
         declared.warn(
           findings,

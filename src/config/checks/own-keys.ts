@@ -11,7 +11,11 @@ import { certificateExpiryWarnings } from './warnings.js';
 const OWN_KEY_FIX =
   'Roll the key over with signet keys rotate, or renew its certificate with signet keys csr and import.';
 
-/** Returns the reason why no valid certification path leads from the signer to an anchor, or undefined if one does. */
+/**
+ * Returns the reason why no valid certification path leads from the signer to an anchor, or undefined if one does.
+ * `pool` has the certificates that can serve as intermediates. Legacy algorithms are allowed, because whether to accept
+ * them is each peer's decision.
+ */
 function pathFailure(
   signer: Certificate,
   anchors: readonly Certificate[],
@@ -56,6 +60,7 @@ export function lintOwnKeys({ declared, endpoint }: EndpointPlan, findings: Find
       `No published certificate anchors ${signer}. ${failure.message}`,
     );
   declared.warn(findings, aliasesPath, 'ONLY_CA_PUBLISHED');
+  // Without imprintCertificates, a signature carries only the signer's certificate, so peers have no intermediates.
   if (!endpoint.settings.imprintCertificates && pathFailure(signing.certificate, publishedSigning, [], now)) {
     declared.warn(
       findings,

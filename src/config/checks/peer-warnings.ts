@@ -15,8 +15,8 @@ const mismatch = (entityId: string, detail: string, fix?: string): LazyWarning =
   lazyWarning('PEER_MISMATCH', () => `${entityId} ${detail}.`, fix);
 
 /**
- * Warns if a signed request cannot be sent: the peer accepts only HTTP-Redirect, which cannot carry a certificate, and
- * the endpoint publishes only its CA.
+ * Warns if a signed request cannot be sent. If the endpoint's metadata has only its CA, each signed message must carry
+ * the signing certificate. HTTP-Redirect cannot carry one, so a peer that accepts no other binding could not verify it.
  */
 function* bindingWarnings(endpoint: EndpointWithoutPeers, peer: Peer): Generator<LazyWarning> {
   const { ssoServices, logoutServices } = peer.metadata;
@@ -28,6 +28,7 @@ function* bindingWarnings(endpoint: EndpointWithoutPeers, peer: Peer): Generator
     if (services.length === 0 || services.some(({ binding }) => binding !== 'Redirect') || !publishesOnlyCa(endpoint))
       continue;
     try {
+      // The function that chooses the binding for a real request is called only to see whether it throws.
       frontChannelService(kind, services, endpoint, peer);
     } catch (thrown) {
       yield [signetErrorOrRethrow(thrown).code, () => signetErrorOrRethrow(thrown).problem];
@@ -70,6 +71,7 @@ function* certificateWarnings({ entityId, metadata, settings, rules }: Peer, now
   }
   const isWithoutCa = ({ isCa, isSelfIssued, issuer }: CertificateSummary): boolean =>
     !isCa && (isSelfIssued || !certificates.some(({ subject }) => subject === issuer));
+  // A revocation check needs the certificate's issuer, so this warning applies only if revocation is configured.
   for (const { subject, isSelfIssued } of rules.revocation ? certificates.filter(isWithoutCa) : []) {
     const outcome = isSelfIssued
       ? 'nobody can revoke that certificate'
@@ -86,13 +88,13 @@ function* settingWarnings(
   endpoint: EndpointWithoutPeers,
   { entityId, metadata, settings }: Peer,
 ): Generator<LazyWarning> {
-  const mustSign =
+  const peerMustSign =
     endpoint.role === 'sp'
       ? assertionSignatureRequirement({ settings }) !== 'none'
       : metadata.signsRequests ||
         settings.wantRequestMessagesSigned ||
         settings.signatureValidationPolicy === 'required';
-  if (mustSign && metadata.signingCertificates.length === 0)
+  if (peerMustSign && metadata.signingCertificates.length === 0)
     yield mismatch(
       entityId,
       'must sign, but has no signing certificate, so every login will be refused',
@@ -134,6 +136,7 @@ export function* peerWarnings(endpoint: EndpointWithoutPeers, peer: Peer, now: n
   yield* bindingWarnings(endpoint, peer);
   for (const warning of peer.scopes?.isSetByAdmin ? [] : scopeWarnings(metadata.scopes))
     yield lazyWarning('METADATA_ENTITY_UNUSABLE', () => `${entityId}: ${warning}`, 'Set scopes on its SamlMetadata.');
+  // A scope is contested if another IdP listed it first, or if it was added later and an unknown IdP might have it.
   for (const domain of peer.scopes?.contested ?? [])
     yield lazyWarning(
       'SCOPE_MISMATCH',
@@ -141,21 +144,21 @@ export function* peerWarnings(endpoint: EndpointWithoutPeers, peer: Peer, now: n
         `${entityId} has added the scope ${domain}, which another IdP had first or may have, so the scope is ignored.`,
       'Set scopes on the SamlMetadata of both IdPs.',
     );
-  let encrypts = settings.encryptNameIds && metadata.logoutServices.length > 0;
+  let encryptsToPeer = settings.encryptNameIds && metadata.logoutServices.length > 0;
   if (endpoint.role === 'idp') {
-    const { login, query, onlyAt } = peer.templates ?? {};
-    if (!login && !onlyAt)
+    const { login, query, onlyAt: templatesByAcsUrl } = peer.templates ?? {};
+    if (!login && !templatesByAcsUrl)
       yield lazyWarning(
         'TEMPLATE_MISSING',
         () => `No template of "${endpoint.key}" serves ${entityId}, so its logins are refused.`,
       );
-    const templates = [login, query, ...(onlyAt?.values() ?? [])];
-    encrypts ||=
+    const templates = [login, query, ...(templatesByAcsUrl?.values() ?? [])];
+    encryptsToPeer ||=
       settings.encryptAssertions ||
       settings.encryptAttributeStatements ||
       templates.some((template) => template?.attributes.some(({ encrypt }) => encrypt));
   }
-  if (!encrypts) return;
+  if (!encryptsToPeer) return;
   const keys = usableEncryptionKeys(peer);
   if (keys.length === 0)
     yield lazyWarning(

@@ -4,8 +4,8 @@ import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';
 
 /**
- * Checks the SAML V2.0 Deployment Profile for Federation Interoperability (saml2int), as far as an endpoint's own
- * settings show it.
+ * Yields the requirements of the SAML V2.0 Deployment Profile for Federation Interoperability (saml2int) that an
+ * endpoint does not meet. Only requirements that its own settings determine are checked.
  */
 function* unmetRequirements(
   endpoint: EndpointWithoutPeers,
@@ -41,7 +41,8 @@ function* unmetRequirements(
 
 /**
  * Warns about each saml2int requirement that an endpoint does not meet. Only an endpoint with `publish` settings is
- * checked, because other endpoints are not meant to join a federation.
+ * checked, because other endpoints are not meant to join a federation. An endpoint whose keys failed to load
+ * (`keysUnknown`) is skipped, because it would seem to have no encryption key.
  */
 export function checkSaml2int({ declared, endpoint, keysUnknown }: EndpointPlan, findings: Findings): void {
   for (const [property, requirement, fix] of endpoint.publish && !keysUnknown

@@ -15,6 +15,7 @@ interface SettingProblem {
 
 /**
  * Yields the errors and warnings about an endpoint's settings, or about those settings with a peer's overrides applied.
+ * `templates` are the assertion templates that an IdP would use with these settings.
  */
 export function* settingProblems(
   settings: PeerSettings,
@@ -26,7 +27,7 @@ export function* settingProblems(
     problem: problem('CONFIG_CONFLICT', detail, { fix }),
     isError: true,
   });
-  const weak = (property: keyof PeerSettings, detail: string): SettingProblem => ({
+  const weakAlgorithmWarning = (property: keyof PeerSettings, detail: string): SettingProblem => ({
     property,
     problem: problem('ALGORITHM_WEAK', detail),
     isError: false,
@@ -46,15 +47,18 @@ export function* settingProblems(
     );
   }
   if (declared.kind === 'SamlSPEndpoint' && assertionSignatureRequirement({ settings }) === 'none') {
-    const allowed = declared.value.allowUnsignedLogins;
+    const allowsUnsignedLogins = declared.value.allowUnsignedLogins;
     const detail = `With signatureValidationPolicy "${policy}" and wantAssertionsSigned false, unsigned logins are accepted: anyone can log in as anyone.`;
-    const note = allowed ? 'allowUnsignedLogins permits this.' : 'This loads only with allowUnsignedLogins.';
+    const note = allowsUnsignedLogins
+      ? 'allowUnsignedLogins permits this.'
+      : 'This loads only with allowUnsignedLogins.';
     yield {
       property: 'signatureValidationPolicy',
       problem: problem('UNSIGNED_LOGINS', `${detail} ${note}`),
-      isError: !allowed,
+      isError: !allowsUnsignedLogins,
     };
   }
+  // A peer's override of signSamlAssertion takes precedence over the template's value.
   const unsignedTemplate = settings.signResponseMessages
     ? undefined
     : templates.find((template) => !(settings.signSamlAssertion ?? template.signSamlAssertion));
@@ -66,16 +70,16 @@ export function* settingProblems(
     );
   }
   if (signatureAlgorithm === 'RSA_SHA1')
-    yield weak('signatureAlgorithm', 'RSA_SHA1 signs with SHA-1, for which collisions can be made.');
+    yield weakAlgorithmWarning('signatureAlgorithm', 'RSA_SHA1 signs with SHA-1, for which collisions can be made.');
   if (settings.keyEncryptionAlgorithm === 'RSA1_5')
-    yield weak('keyEncryptionAlgorithm', 'RSA1_5 is open to padding-oracle attacks at the receiver.');
+    yield weakAlgorithmWarning('keyEncryptionAlgorithm', 'RSA1_5 is open to padding-oracle attacks at the receiver.');
   if (settings.encryptionAlgorithm?.endsWith('CBC'))
-    yield weak(
+    yield weakAlgorithmWarning(
       'encryptionAlgorithm',
       `${settings.encryptionAlgorithm} does not detect changes to the ciphertext, as GCM does.`,
     );
   if (allowLegacyAlgorithms.length > 0)
-    yield weak(
+    yield weakAlgorithmWarning(
       'allowLegacyAlgorithms',
       `Weak algorithms are accepted from peers: ${allowLegacyAlgorithms.join(', ')}.`,
     );
@@ -110,6 +114,7 @@ export function* settingProblems(
       'ECP needs a password login, but none of this IdP’s user sources checks passwords.',
       'Turn enableEcp off.',
     );
+  // If the keys failed to load, that error has been reported, and the checks below would only add misleading ones.
   if (keysUnknown) return;
   const key = endpoint.credentials.signing?.certificate.summary.key;
   if (!key && (endpoint.role === 'idp' || settings.signRequestMessages || settings.signResponseMessages)) {

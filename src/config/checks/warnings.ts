@@ -4,8 +4,8 @@ import { formatInstant } from '../../util/text.js';
 import { EXPIRY_WARNING_MS } from '../peers/expiry.js';
 
 /**
- * A warning about something that is valid but probably wrong. Its text is built only if it is shown, because there may
- * be thousands.
+ * A warning about something that is valid but probably wrong. Its text is built only if it is shown, because a
+ * federation's metadata can cause thousands of warnings.
  */
 export type LazyWarning = readonly [code: ErrorCode, describe: () => Problem];
 
@@ -14,6 +14,7 @@ export const lazyWarning = (code: ErrorCode, detail: () => string, fix?: string)
   () => problem(code, detail(), { fix }),
 ];
 
+/** Yields a warning if the certificate has expired or soon will. `owner` names its endpoint or peer in the message. */
 export function* certificateExpiryWarnings(
   { subject, notAfter }: CertificateSummary,
   owner: string,

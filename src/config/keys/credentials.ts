@@ -7,7 +7,10 @@ import type { JsonPath } from '../reading/json-file.js';
 import type { Loader } from '../reading/loader.js';
 import { credentialIn, openKeystore } from './keystores.js';
 
-/** This password need not be secret on loopback, because each demo gets new keys that only their owner can read. */
+/**
+ * The publicly known password of the demo's keystores. It is acceptable on loopback, because each demo generates new
+ * keys, in files that only their owner can read.
+ */
 export const DEMO_KEYSTORE_PASSWORD = 'signet-demo';
 
 function requireSupported(credential: Credential): Credential {
@@ -20,7 +23,7 @@ export const NO_CREDENTIALS: Credentials = { publishedSigning: [], decryption: [
 
 /**
  * Loads an endpoint's keys, and returns undefined if any has an error. With `mustSign`, the keystore's only key is used
- * when no alias is given.
+ * for signing when no alias is given. `isPublic` is true if the server's public URL is not on loopback.
  */
 export async function loadCredentials(
   endpoint: DeclaredEndpoint,
@@ -47,6 +50,8 @@ export async function loadCredentials(
     (await loader.secret(endpoint, ['keystore', property], settings[property])) ?? password;
   const signingPassword = await passwordIn('signingKeyPassword');
   const decryptionPassword = await passwordIn('decryptionKeyPassword');
+  // Loads a decryption key as a list of one, or returns an empty list if there is no alias or the key fails to load.
+  // The decryption password is tried first, and then the given passwords.
   const decryptionKey = async (
     path: JsonPath,
     alias: string | undefined,
@@ -58,8 +63,8 @@ export async function loadCredentials(
           credentialIn(keystore, alias, 'decryption', [decryptionPassword, ...passwords]).then(requireSupported),
         );
 
-  const signs = mustSign || settings.signingKeyAlias !== undefined;
-  const [signing] = signs
+  const needsSigningKey = mustSign || settings.signingKeyAlias !== undefined;
+  const [signing] = needsSigningKey
     ? await attempt(['signingKeyAlias'], () =>
         credentialIn(keystore, settings.signingKeyAlias, 'signing', [signingPassword]).then(requireSupported),
       )
@@ -69,7 +74,7 @@ export async function loadCredentials(
       attempt(['signingPublicKeyAliases', index], () => keystore.certificate(alias)),
     ),
   );
-  const publishedKeys = [
+  const publishedDecryptionKeys = [
     ...(await decryptionKey(['decryptionKeyAlias'], settings.decryptionKeyAlias)),
     ...(await decryptionKey(['nextDecryptionKeyAlias'], settings.nextDecryptionKeyAlias, password)),
   ];
@@ -82,7 +87,7 @@ export async function loadCredentials(
   return {
     signing,
     publishedSigning: listedCertificates.length > 0 || !signing ? listedCertificates.flat() : [signing.certificate],
-    decryption: [...publishedKeys, ...previousKeys.flat()],
-    publishedEncryption: publishedKeys.map(({ certificate }) => certificate),
+    decryption: [...publishedDecryptionKeys, ...previousKeys.flat()],
+    publishedEncryption: publishedDecryptionKeys.map(({ certificate }) => certificate),
   };
 }

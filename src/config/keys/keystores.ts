@@ -10,7 +10,10 @@ import type { Declared } from '../reading/catalog.js';
 import { type Loader, sourceName } from '../reading/loader.js';
 import type { Kind } from '../schema/kinds.js';
 
-/** Where an endpoint’s keys come from. */
+/**
+ * An opened keystore. A PKCS#12 file or PEM key has the method `keyPair`. An HSM lacks that method, because its private
+ * keys cannot be exported, so the method's presence tells the two apart.
+ */
 type Keys = Pick<Keystore, 'keyPair' | 'certificate'> | HsmKeystore;
 
 /** Unlocks a key, trying each password in turn. An HSM needs no key password. */
@@ -37,6 +40,7 @@ async function openPem(
   loader: Loader,
 ): Promise<Keys | undefined> {
   const text = await loader.secret(declared, ['privateKey'], declared.value.privateKey);
+  // The parsed key is cached, and the password's digest makes a changed password miss that cache.
   const key =
     text !== undefined &&
     (await loader.file(declared, ['privateKey'], { text }, ['key', digestOf(password ?? '')], (bytes) =>
@@ -62,6 +66,7 @@ async function openToken(
     : [];
   // The result is never cached, because Signet cannot see when a token's contents change.
   loader.neverReuse();
+  // A library name without a slash is left for the system's loader to find.
   const access = { library: library.includes('/') ? declared.resolve(library) : library, tokenLabel, pin };
   const limits = loader.catalog.all('Server')[0]?.value.limits ?? DEFAULT_LIMITS;
   try {
@@ -93,15 +98,16 @@ export async function openKeystore(
     const keystore = await openPem(declared, certificateFile, password, loader);
     return keystore && { keystore, password: password ?? '' };
   }
-  // A value that is present but invalid has already been reported.
+  // `has` looks at the object as it was written. A property that was written but is missing from the validated value
+  // was invalid, and has already been reported.
   if (
     (!file && declared.has(['file'])) ||
     (!pkcs11 && declared.has(['pkcs11'])) ||
     (password === undefined && owner.has(passwordPath))
   )
     return undefined;
-  // The PEM case was handled above, so exactly one of file and pkcs11 must be set, without any PEM property that it
-  // does not use.
+  // A complete PEM keystore was handled above. Exactly one of `file` and `pkcs11` must therefore be set, `privateKey`
+  // must be absent, and `certificateFile` is allowed only with `pkcs11`.
   if (!file === !pkcs11 || privateKey !== undefined || (file && certificateFile))
     return declared.error(
       loader.findings,

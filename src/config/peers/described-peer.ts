@@ -30,23 +30,27 @@ export async function loadConfiguredKeys(declared: Source, loader: Loader): Prom
   const signing = await Promise.all(
     (certificateFiles ?? []).map((file, index) => readLeaves(['certificateFiles', index], file)),
   );
-  const encrypting =
+  const encryptionCertificates =
     encryptionCertificateFile && (await readLeaves(['encryptionCertificateFile'], encryptionCertificateFile));
   return {
     ...(certificateFiles && { signingCertificates: signing.flat() }),
-    ...(encrypting && { encryptionKeys: encrypting.map((certificate) => ({ certificate, methods: [] })) }),
+    ...(encryptionCertificates && {
+      encryptionKeys: encryptionCertificates.map((certificate) => ({ certificate, methods: [] })),
+    }),
   };
 }
 
 /**
- * Replaces a document's keys with the configured ones, if there are any. A document with several entities then gets no
- * keys at all, because one key could otherwise sign for each of them.
+ * Replaces a document's keys with the configured ones, if there are any. Configured keys are meant for a single entity.
+ * If the document has several, they all get no keys instead, because the holder of one key could otherwise sign as any
+ * of them.
  */
 export function withConfiguredKeys(document: MetadataDocument, keys: ConfiguredKeys): MetadataDocument {
   if (!keys.signingCertificates && !keys.encryptionKeys) return document;
   const appliedKeys = document.entities.length > 1 ? { signingCertificates: [], encryptionKeys: [] } : keys;
   return {
     ...withEachRole(document, appliedKeys),
+    // A warning that the metadata has no signing certificate no longer applies once the admin has configured one.
     warnings: document.warnings.filter(
       ({ message }) => !(keys.signingCertificates && message.endsWith(NO_SIGNING_CERTIFICATE)),
     ),
@@ -58,7 +62,10 @@ export async function loadLogo(declared: Source, loader: Loader): Promise<string
   return logoFile && loader.file(declared, ['logoFile'], logoFile, 'logo', dataUrlOf);
 }
 
-/** Checks that service URLs are given for a peer without metadata, and only for such a peer. */
+/**
+ * Checks the properties that describe a peer without metadata. Setting `entityId` declares such a peer. It must have
+ * service URLs, and a peer with metadata must not.
+ */
 export function checkConfiguredUrls(declared: Source, { findings }: Loader): void {
   // The raw JSON is used, because an invalid value has already been reported and removed from `value`.
   const written = declared.json.read() as Partial<Source['value']>;
@@ -111,6 +118,7 @@ export function documentFromSettings({ value }: Source, entityId: string): Metad
     signsRequests: false,
     wantsSignedRequests: false,
     wantsSignedAssertions: false,
+    // Without configured certificates, the peer might still sign with a key that Signet does not know.
     keysUnknown: !value.certificateFiles,
   };
   return { entities: [{ entityId, [acsUrls.length > 0 ? 'sp' : 'idp']: role }], isAggregate: false, warnings: [] };

@@ -6,7 +6,10 @@ import { formatInstant } from '../../util/text.js';
 
 export const EXPIRY_WARNING_MS = 30 * 86_400_000;
 
-/** Returns the time at which the warning about an expiry at `end` begins, and the time of the expiry itself. */
+/**
+ * Returns the two times at which the warnings about an expiry at `end` change: when the advance warning begins, and
+ * `end` itself. Without an `end`, both are Infinity.
+ */
 export const expiryThresholds = (end = Infinity): number[] => [end - EXPIRY_WARNING_MS, end];
 
 const FIX_FOR_FILE =
@@ -17,8 +20,8 @@ export function withoutValidUntil(document: MetadataDocument): MetadataDocument 
 }
 
 /**
- * Returns the problem if a whole document has expired, or soon will. A fetched document gets no advance warning,
- * because it is refreshed.
+ * Returns a problem if a whole document has expired, or soon will. `isStatic` is true for the admin's own file or text.
+ * Only such a document gets the advance warning, because a fetched document is refreshed before it expires.
  */
 export function expiryProblem(document: MetadataDocument, isStatic: boolean, now: number): Problem | undefined {
   const expiry = expiryOf(document);

@@ -19,19 +19,21 @@ export interface LoadedSource {
   readonly source: DeclaredSource;
   /** Undefined until the source's URL has been fetched. */
   readonly document?: MetadataDocument;
+  /** For a metadata URL, when it first listed each of its entity IDs, URLs, CAs and scopes. */
   readonly history?: MetadataHistory;
   readonly mdqService?: MdqService;
   readonly revocations?: RevocationService;
 }
 
-/** The event loop runs after this many peers, so that a large federation does not stall logins. */
+/** The checks yield to the event loop after this many peers, so that a large federation does not stall logins. */
 const PEERS_PER_TURN = 250;
 
 /** Returns the endpoint's settings with the source's overrides applied. */
 function mergedSettings({ endpoint }: EndpointPlan, { declared }: DeclaredSource): PeerSettings {
   const { overrides } = declared.value;
   if (Object.keys(overrides).length === 0) return endpoint.settings;
-  // An override cannot remove RSA1_5, which applies to the whole endpoint because all peers share its decryption key.
+  // An override replaces the list of legacy algorithms, but cannot remove RSA1_5. That algorithm is allowed or refused
+  // for the whole endpoint, because all peers encrypt to the same key.
   const endpointWideLegacy = endpoint.settings.allowLegacyAlgorithms.filter((name) => name === 'RSA1_5');
   const legacy = overrides.allowLegacyAlgorithms && {
     allowLegacyAlgorithms: [...overrides.allowLegacyAlgorithms, ...endpointWideLegacy],
@@ -44,13 +46,14 @@ export function sourceFor(
   plan: EndpointPlan,
   { source, document, history, mdqService, revocations }: LoadedSource,
 ): PeerSource {
+  // `remote` is the metadata URL, or else the MDQ service (`query`). It is undefined if nothing is fetched.
   const { declared, rules, template, remote = source.query } = source;
   const { entityIds, scopes, overrides } = declared.value;
   const { endpoint } = plan;
   const merged = mergedSettings(plan, source);
   const isAlgorithmConfigured = (overrides.signatureAlgorithm ?? plan.declared.value.signatureAlgorithm) !== undefined;
-  // Path validation is off for an MDQ source unless the admin has set signerSubjects, because Signet cannot know
-  // whether a queried peer shares its CA with another peer.
+  // Without signerSubjects, peers that share a CA could sign as each other. An MDQ service does not list its peers, so
+  // Signet cannot detect a shared CA there, and turns path validation off unless the admin has set signerSubjects.
   const skipsPathValidation = mdqService && rules.signerSubjects.length === 0;
   return {
     settings: skipsPathValidation ? Object.freeze({ ...merged, certPathValidationEnabled: false }) : merged,
@@ -59,6 +62,7 @@ export function sourceFor(
     entityIds,
     template,
     scopes,
+    // The key is passed only if Signet is to choose the signature algorithm for each peer.
     signingKey: isAlgorithmConfigured ? undefined : endpoint.credentials.signing?.certificate.summary.key,
     responseBindings: endpoint.role === 'idp' ? endpoint.responseBindings : undefined,
     mdqService,
@@ -78,33 +82,37 @@ export async function loadPeers(
     [...sources].map(([source, declaredSource]) => [source, new SourceFindings(declaredSource, findings)]),
   );
   const report: Reporter = (severity, source, problem) => {
+    // A clash means that peers share a CA as their trust anchor, which the admin resolves by setting signerSubjects.
     if (severity === 'clash') findingsBySource.get(source)?.error(['signerSubjects'], problem);
     else findingsBySource.get(source)?.warn([problem.code, () => problem]);
   };
   const directory = resolvePeers({ key: plan.endpoint.key, templates: plan.templates }, [...sources.keys()], report);
-  const bySource = groupBy(directory.all, ({ rules }) => [rules]);
+  // Each source has its own `rules` object, which its peers share, so that object identifies a peer's source.
+  const peersByRules = groupBy(directory.all, ({ rules }) => [rules]);
   let checkedPeers = 0;
   for (const [source, declaredSource] of sources) {
-    const peers = bySource.get(source.rules) ?? [];
+    const peers = peersByRules.get(source.rules) ?? [];
     checkSource(plan, declaredSource, source, peers, findings);
     const { isStatic } = declaredSource;
     const sourceFindings = findingsBySource.get(source);
-    // `assemble` reports the document's expiry. It is computed again here, because the source may have been loaded long
-    // ago.
-    const documentExpiry = source.document && expiryProblem(source.document, isStatic, now);
-    for (const peer of plan.keysUnknown || documentExpiry?.code === 'METADATA_EXPIRED' ? [] : peers) {
+    // The peers of an expired document get no warnings of their own, because `assemble` reports the document's expiry.
+    // Peers are not checked either if the endpoint's keys failed to load (`keysUnknown`). The expiry is computed again
+    // here, because the source may have been loaded long ago.
+    const documentExpiryProblem = source.document && expiryProblem(source.document, isStatic, now);
+    for (const peer of plan.keysUnknown || documentExpiryProblem?.code === 'METADATA_EXPIRED' ? [] : peers) {
       if (++checkedPeers % PEERS_PER_TURN === 0) await setImmediate();
       const { validUntil, signingCertificates, encryptionKeys } = peer.metadata;
       findings.markStaleAtNext(now, ...expiryThresholds(validUntil));
       for (const { notAfter } of [...signingCertificates, ...encryptionKeys.map(({ certificate }) => certificate)])
         findings.markStaleAtNext(now, ...expiryThresholds(notAfter));
-      const memberExpiry = isStatic && !documentExpiry ? memberExpiryProblem(peer, now) : undefined;
-      // An aggregate may contain expired members that are not needed here, but the expiry of one that the admin listed
-      // is an error.
-      if (memberExpiry?.code === 'METADATA_EXPIRED' && source.entityIds)
-        findings.nonFatalError(declaredSource.declared.json.place([declaredSource.sourceProperty]), memberExpiry);
+      const peerExpiryProblem = isStatic && !documentExpiryProblem ? memberExpiryProblem(peer, now) : undefined;
+      // An expired entity in an aggregate is only a warning, because it might not be needed here. If the admin listed
+      // it in entityIds, its expiry is an error.
+      if (peerExpiryProblem?.code === 'METADATA_EXPIRED' && source.entityIds)
+        findings.nonFatalError(declaredSource.declared.json.place([declaredSource.sourceProperty]), peerExpiryProblem);
       else for (const warning of peerWarnings(plan.endpoint, peer, now)) sourceFindings?.warn(warning);
-      if (memberExpiry?.code === 'METADATA_EXPIRING') sourceFindings?.warn([memberExpiry.code, () => memberExpiry]);
+      if (peerExpiryProblem?.code === 'METADATA_EXPIRING')
+        sourceFindings?.warn([peerExpiryProblem.code, () => peerExpiryProblem]);
     }
     sourceFindings?.reportHiddenCounts();
   }

@@ -12,7 +12,13 @@ import type { DeclaredSource } from './sources.js';
 /** These properties have an effect only while certPathValidationEnabled is on. */
 const NEED_PATH_VALIDATION = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
 
-/** Checks the settings with this source's overrides. Problems of the endpoint itself are reported at the endpoint. */
+/**
+ * Checks the endpoint's settings with the overrides of one metadata source applied. A problem that the endpoint has
+ * without the overrides is skipped, because it is reported at the endpoint.
+ *
+ * In this file, a source comes in two forms: DeclaredSource is the SamlMetadata object, and PeerSource is that source
+ * as one endpoint uses it. `remote` is set for a metadata URL, and `query` for an MDQ service.
+ */
 function checkOverrides(
   plan: EndpointPlan,
   { declared, template, remote, query }: DeclaredSource,
@@ -27,6 +33,7 @@ function checkOverrides(
     const fix = `Set certPathValidationEnabled to true${query ? ', with signerSubjects' : ''}, or remove ${property}.`;
     declared.error(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
   }
+  // A source without overrides shares the endpoint's settings object.
   if (settings === endpoint.settings && !template) return;
   const endpointTemplates = plan.templates?.login ?? [];
   const endpointMessages = new Set(
@@ -41,8 +48,9 @@ function checkOverrides(
   )) {
     if (endpointMessages.has(problem.message)) continue;
     const place = declared.json.place(property in declared.value.overrides ? ['overrides', property] : ['overrides']);
-    // An error about unsigned logins is not fatal if a fetched document decides which templates apply. Signet then
-    // signs the assertion regardless of the template.
+    // An error at signResponseMessages means that neither the Response nor the Assertion would be signed. It is not
+    // fatal if a fetched document decides which templates apply, because a publisher must not be able to prevent a
+    // start. The IdP signs the assertion in that case, whatever the template says.
     const dependsOnFetched = property === 'signResponseMessages' && remote && document && !template;
     findings[!isError ? 'warn' : dependsOnFetched ? 'nonFatalError' : 'error'](place, problem);
   }
@@ -81,6 +89,7 @@ function checkOneEntity(
   { document, entityIds }: PeerSource,
   sourceFindings: SourceFindings,
 ): void {
+  // An MDQ service can supply any number of entities, unless entityIds limits it.
   const count = query ? (entityIds?.length ?? Infinity) : (document?.entities.length ?? 0);
   for (const property of SINGLE_ENTITY_PROPERTIES) {
     if (declared.value[property] === undefined) continue;
@@ -107,8 +116,9 @@ function checkAttributeRules(
   source: PeerSource,
   findings: Findings,
 ): void {
-  const isAlsoIdp = sourceProperty === 'endpointId' || !source.document || candidatesFrom(source, 'idp').length > 0;
-  if (endpoint.role === 'idp' && declared.value.attributes.length > 0 && !isAlsoIdp)
+  const mightDescribeIdp =
+    sourceProperty === 'endpointId' || !source.document || candidatesFrom(source, 'idp').length > 0;
+  if (endpoint.role === 'idp' && declared.value.attributes.length > 0 && !mightDescribeIdp)
     declared.warn(
       findings,
       ['attributes'],
@@ -146,24 +156,29 @@ function checkSecondFactor(
     );
 }
 
+/** Warns if allowUnsignedLogout has no effect, because another setting requires every LogoutRequest to be signed. */
 function checkUnsignedLogout(
   { endpoint }: EndpointPlan,
   { declared }: DeclaredSource,
   { settings, rules }: PeerSource,
   findings: Findings,
 ): void {
-  const isRequired = settings.signatureValidationPolicy === 'required';
-  if (!rules.allowUnsignedLogout || !(isRequired || settings.wantRequestMessagesSigned)) return;
+  const policyRequiresSignatures = settings.signatureValidationPolicy === 'required';
+  if (!rules.allowUnsignedLogout || !(policyRequiresSignatures || settings.wantRequestMessagesSigned)) return;
   const relaxed = { ...settings, signatureValidationPolicy: 'optional' } as const;
   const suggestedOverrides = {
-    signatureValidationPolicy: isRequired ? 'optional' : undefined,
+    signatureValidationPolicy: policyRequiresSignatures ? 'optional' : undefined,
     wantRequestMessagesSigned: settings.wantRequestMessagesSigned ? false : undefined,
-    // The suggested overrides must keep logins signed.
+    // If the relaxed policy would let an SP accept unsigned logins, the suggestion also requires signed assertions.
     wantAssertionsSigned:
-      (isRequired && endpoint.role === 'sp' && assertionSignatureRequirement({ settings: relaxed }) === 'none') ||
+      (policyRequiresSignatures &&
+        endpoint.role === 'sp' &&
+        assertionSignatureRequirement({ settings: relaxed }) === 'none') ||
       undefined,
   };
-  const reason = isRequired ? 'signatureValidationPolicy is "required"' : 'wantRequestMessagesSigned is on';
+  const reason = policyRequiresSignatures
+    ? 'signatureValidationPolicy is "required"'
+    : 'wantRequestMessagesSigned is on';
   declared.warn(
     findings,
     ['allowUnsignedLogout'],
@@ -176,7 +191,8 @@ function checkUnsignedLogout(
 }
 
 /**
- * Warns about a URL whose publisher can choose the entity IDs. The admin pins the IDs by naming them in `entityIds`.
+ * Warns about an unpinned source: a metadata URL whose publisher can choose the entity IDs, because the admin has not
+ * listed them in `entityIds` and the document is not a signed aggregate.
  */
 function warnIfUnpinned({ declared }: DeclaredSource, source: PeerSource, findings: Findings): void {
   if (!source.document || rankOf(source) !== RANK.unpinned) return;

@@ -5,7 +5,7 @@ import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';
 import type { DeclaredSource } from './sources.js';
 
-/** The most warnings of one kind that are shown for one aggregate. */
+/** The most warnings with one error code that are shown for one metadata source. */
 export const WARNINGS_SHOWN = 5;
 
 /**
@@ -20,7 +20,10 @@ export class SourceFindings {
     private readonly findings: Findings,
   ) {}
 
-  /** An error in a fetched document affects only that peer, and never prevents a start. */
+  /**
+   * Reports an error. If the source is a metadata URL (`remote`), the error is not fatal, because a publisher must not
+   * be able to prevent a start.
+   */
   error(path: JsonPath, error: Problem): void {
     this.findings[this.source.remote ? 'nonFatalError' : 'error'](this.source.declared.json.place(path), error);
   }

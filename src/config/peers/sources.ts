@@ -27,15 +27,21 @@ import { withoutValidUntil } from './expiry.js';
 
 const SOURCE_PROPERTIES = ['file', 'xml', 'url', 'mdqUrl', 'endpointId', 'entityId'] as const;
 
-/** One SamlMetadata object. Unless it is invalid, it has one of `document`, `remote`, `query` and `localIds`. */
+/**
+ * One SamlMetadata object, which is a source of peers. Unless it is invalid, it has exactly one of `document`,
+ * `remote`, `query` and `localIds`.
+ */
 export interface DeclaredSource {
   readonly declared: Declared<'SamlMetadata'>;
   /** The property that says where the metadata comes from. */
   readonly sourceProperty: (typeof SOURCE_PROPERTIES)[number];
   /** True for the admin's own file or text, which is never refreshed. */
   readonly isStatic: boolean;
-  /** Where the metadata comes from, as text for the admin. */
+  /**
+   * Where the metadata comes from, as text for the admin: a file name, a URL, or "this server". It is not a web origin.
+   */
   readonly origin: string;
+  /** The admin's settings for all peers from this source. */
   readonly rules: PeerRules;
   readonly template?: Template;
   readonly keys: ConfiguredKeys;
@@ -63,6 +69,7 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
   const crlsByFile: Crl[][] = [];
   for (const [index, file] of crlFiles.entries())
     crlsByFile.push(
+      // `false` says that the CRL comes from a file, and was not fetched.
       (await loader.file(declared, ['crlFiles', index], file, 'crls', (bytes) => Crl.load(bytes, false))) ?? [],
     );
   const crls = crlsByFile.flat();
@@ -147,8 +154,8 @@ export async function loadPeerSource(
       fix: 'Allow it on an endpoint that serves only this peer, with a key of its own.',
     });
   }
-  for (const fault of scopeWarnings(declared.value.scopes ?? []))
-    declared.error(findings, ['scopes'], 'CONFIG_INVALID_VALUE', fault, {
+  for (const scopeProblem of scopeWarnings(declared.value.scopes ?? []))
+    declared.error(findings, ['scopes'], 'CONFIG_INVALID_VALUE', scopeProblem, {
       fix: 'Write it in RE2’s syntax, which has no look-around or back-reference.',
     });
   const rules = await loadRules(declared, loader);
@@ -174,6 +181,8 @@ export async function loadPeerSource(
     });
   if (Buffer.byteLength(rules.relayState ?? '') > server.limits.relayStateBytes)
     declared.error(findings, ['relayState'], 'CONFIG_CONFLICT', 'relayState is longer than limits.relayStateBytes.');
+  // The signer's certificate file could not be read, which has been reported. An empty list means that none is
+  // configured.
   if (!signers) return undefined;
   const common = {
     declared,
@@ -221,6 +230,7 @@ export async function loadPeerSource(
       ...common,
       origin: redactedUrl(url),
       remote: {
+        // Sources with the same ID share one fetcher, and a reload keeps a fetcher whose ID is unchanged.
         id: digestOf(url, JSON.stringify(options)),
         key: declared.key,
         url,
@@ -230,7 +240,8 @@ export async function loadPeerSource(
       },
     };
   }
-  // Expiry is not checked here, so that the passing of time never prevents a start. Only the expired peer is refused.
+  // Expiry is not checked here, so that the passing of time never prevents a start. `requireUsable` is therefore given
+  // the time -Infinity, at which nothing has expired. An expired peer is refused later, when it is used.
   const readDocument = async (bytes: Buffer): Promise<MetadataDocument> => {
     const document = await loadMetadata(bytes, options);
     requireUsable(document, -Infinity);

@@ -9,7 +9,10 @@ import { type JsonPath, parseJsonFile, type RawObject } from './json-file.js';
 import { nearest } from './suggest.js';
 import { validate, valueAt } from './validate.js';
 
-/** One validated configuration object, with the place where it was written. */
+/**
+ * One validated configuration object, with the place where it was written. `key` is the name by which other objects
+ * refer to it. `value` has the defaults applied, and `json` is the object as it was written.
+ */
 export class Declared<K extends Kind> {
   constructor(
     readonly kind: K,
@@ -18,7 +21,7 @@ export class Declared<K extends Kind> {
     readonly json: RawObject,
   ) {}
 
-  /** Resolves a path in this object, relative to the object's own file. */
+  /** Resolves a file path that this object contains, relative to the folder of the object's own file. */
   resolve(path: string): string {
     return isAbsolute(path) ? path : join(this.json.directory, path);
   }
@@ -43,9 +46,14 @@ export type DeclaredAs<K extends Kind> = K extends Kind ? Declared<K> : never;
 /** Returns a type name without its namespace, which is everything up to the last "." or "#". */
 const lastPart = (dotted: string): string => dotted.split(/[.#]/).at(-1) ?? '';
 
+/**
+ * Tests whether a lookup would give the same result in the catalog of a later load. A cached result that depends on the
+ * lookup can then be reused.
+ */
 type LookupCheck = (otherCatalog: Catalog) => boolean;
 
-// These closures are created outside the class, because a closure in a method would keep the whole catalog in memory.
+// These closures are created outside the class, because they outlive the load, and a closure in a method would keep the
+// whole catalog in memory.
 const sameObjectsCheck =
   (kinds: Kind[], found: unknown[]): LookupCheck =>
   (otherCatalog) =>
@@ -60,16 +68,19 @@ const sameObjectCheck =
     otherCatalog.writtenAs(kind, key) === written;
 
 /**
- * Caches the objects that passed validation. Only an application's unchanged objects are ever found here again, because
- * a file's objects are created anew at each load.
+ * Caches the objects that passed validation. The cache helps only when an embedding application passes a list of
+ * objects, because an unchanged object then keeps its RawObject. A file's RawObjects are created anew at each load.
  */
 const validated = new WeakMap<RawObject, { declared: Declared<Kind>; warnings: Findings }>();
 
 /** Every object of the configuration, by kind and key. */
 export class Catalog {
-  /** An invalid object is still listed, so that references to it do not cause a second error. */
+  /** An invalid object is still listed, without `declared`, so that references to it do not cause a second error. */
   private readonly objects = new Map<Kind, Map<string, { json: RawObject; declared?: Declared<Kind> }>>();
-  /** True if a file or object could not be read at all, so that any missing key might be in it. */
+  /**
+   * True if a file or object could not be read at all. References to unknown keys are then not reported, because the
+   * missing object might be the unreadable one.
+   */
   private incomplete = false;
 
   /** Called for each lookup, with a function that tests whether another catalog would give the same result. */
@@ -129,14 +140,15 @@ export class Catalog {
   }
 
   /**
-   * Returns the objects that a reference names. Keys are unique only within a kind, so there may be one of each kind.
+   * Returns the valid objects that a reference names, and reports an unknown reference at `path` in `referrer`. Keys
+   * are unique only within a kind, so the result can have one object of each of the `kinds`.
    */
   find<K extends Kind>(referrer: Declared<Kind>, path: JsonPath, reference: Reference, ...kinds: K[]): DeclaredAs<K>[] {
     const { key, type } = typeof reference === 'string' ? { key: reference, type: undefined } : reference;
-    const allowed = kinds.filter((kind) => type === undefined || kind === lastPart(type));
-    const found = allowed.flatMap((kind) => this.objects.get(kind)?.get(key) ?? []);
-    for (const kind of allowed) this.onLookUp?.(sameObjectCheck(kind, key, this.writtenAs(kind, key)));
-    if (allowed.length === 0) {
+    const allowedKinds = kinds.filter((kind) => type === undefined || kind === lastPart(type));
+    const found = allowedKinds.flatMap((kind) => this.objects.get(kind)?.get(key) ?? []);
+    for (const kind of allowedKinds) this.onLookUp?.(sameObjectCheck(kind, key, this.writtenAs(kind, key)));
+    if (allowedKinds.length === 0) {
       referrer.error(
         this.findings,
         path,
@@ -144,7 +156,7 @@ export class Catalog {
         `The reference must be to a ${kinds.join(' or ')}, but its type is "${type}".`,
       );
     } else if (found.length === 0 && !this.incomplete) {
-      const suggestion = nearest(key, this.keysOf(...allowed));
+      const suggestion = nearest(key, this.keysOf(...allowedKinds));
       const fix = suggestion
         ? `Add that object, or use an existing key, such as "${suggestion.name}".`
         : 'Add that object.';
@@ -152,7 +164,7 @@ export class Catalog {
         this.findings,
         path,
         'CONFIG_REFERENCE_UNKNOWN',
-        `There is no ${allowed.join(' or ')} with the key "${key}".`,
+        `There is no ${allowedKinds.join(' or ')} with the key "${key}".`,
         { fix },
       );
     }
@@ -174,8 +186,11 @@ export class Catalog {
     this.incomplete ||= !kind;
     if (!kind) return;
     const objectFindings = new Findings();
+    // An object with `@odata.type` is taken to come from another product, so some of its unknown properties are only
+    // warnings.
     const value = validate(json, KINDS[kind], objectFindings, '@odata.type' in raw);
     this.findings.merge(objectFindings);
+    // The Server always gets the empty key, so that a second Server is reported as a duplicate.
     const key = kind === 'Server' ? '' : raw.key;
     if (typeof key !== 'string') return;
     const declared = value && new Declared(kind, key, value, json);

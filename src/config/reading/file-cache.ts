@@ -33,9 +33,11 @@ function stampOf(path: string): string {
   }
 }
 
+/** Repeats one use of a file on the cache of a later load, and returns false if the file has changed. */
 type UseCheck = (laterCache: FileCache) => boolean;
 
-// These closures are created outside the class, because a closure in a method would keep the whole cache in memory.
+// These closures are created outside the class, because they outlive the load, and a closure in a method would keep the
+// whole cache in memory.
 const hasStamp =
   (path: string, stamp: string): UseCheck =>
   (laterCache) =>
@@ -45,7 +47,10 @@ const carryOver =
   (laterCache) =>
     Boolean(laterCache.parsed.set(key, value));
 
-/** The files of one load. The parsed contents of an unchanged file are reused from the previous load. */
+/**
+ * The files that one load of the configuration reads. The parsed contents of an unchanged file are reused from earlier
+ * loads.
+ */
 export class FileCache {
   private readonly stamps = new Map<string, string>();
   readonly parsed = new Map<string, unknown>();
@@ -53,8 +58,10 @@ export class FileCache {
   private inherited: ReadonlyMap<string, unknown>;
 
   /**
-   * Called each time a file is used, with a function that repeats that use on a later cache. The function either tests
-   * that the file is unchanged, or copies its parsed contents to that cache and returns true.
+   * Called each time a file is used, so that a caller that caches its own result can record what the result depends on.
+   * Before reusing the result, the caller runs each `isSameIn` on the later cache. That function either tests that the
+   * file is unchanged, or copies the parsed contents to the later cache, so that they survive `prune`, and returns
+   * true.
    */
   onUse?: (isSameIn: UseCheck) => void;
 
@@ -75,7 +82,10 @@ export class FileCache {
     return readBytes(path);
   }
 
-  /** Parses a file, or returns the cached result. `variant` is whatever else the result depends on. */
+  /**
+   * Parses a file, or returns the cached result. `variant` is part of the cache key, and must contain everything
+   * besides the file that the result depends on, such as the parser's options.
+   */
   parse<T>(path: string, variant: unknown, parse: (bytes: Buffer) => T | Promise<T>): Promise<T> {
     return this.cached(JSON.stringify([path, this.watch(path), variant]), async () => parse(await readBytes(path)));
   }
@@ -97,7 +107,10 @@ export class FileCache {
     this.inherited = new Map();
   }
 
-  /** Returns the current stamps of the files that have changed since they were read, or an empty string. */
+  /**
+   * Returns the paths and current stamps of the files that have changed since they were read. An empty string means
+   * that none has changed.
+   */
   changes(): string {
     return [...this.stamps]
       .flatMap(([path, stamp]) =>

@@ -3,7 +3,10 @@ import type { Logger } from '../../util/log/logger.js';
 import { memoize } from '../../util/memoize.js';
 
 export interface Place {
-  /** The file. For a configuration that is a list, it describes the object instead, such as `SamlMetadata "acme"`. */
+  /**
+   * The file. If an embedding application passed the configuration as a list of objects, this describes the object
+   * instead, such as `SamlMetadata "acme"`.
+   */
   readonly file?: string;
   readonly line?: number;
   readonly property?: string;
@@ -29,10 +32,17 @@ export class Findings {
    */
   readonly peerErrors: Finding[] = [];
   readonly warnings: Finding[] = [];
-  /** The time from which the same configuration may give different findings. */
+  /**
+   * The time from which the same configuration might give different findings, so that a cached result must be computed
+   * again. Infinity means that the findings do not depend on the time.
+   */
   staleAt = Infinity;
   private seen?: Set<string>;
 
+  /**
+   * Records an error that prevents loading. It returns undefined, so that a caller can report and give up in one
+   * statement.
+   */
   error(place: Place, problem: Problem): undefined {
     this.add(this.problems, { ...problem, ...place });
   }
@@ -62,6 +72,7 @@ export class Findings {
     }
   }
 
+  /** Adds the other collection's findings. Its `staleAt` is not copied. */
   merge({ problems, peerErrors, warnings }: Findings): this {
     for (const finding of peerErrors) this.add(this.peerErrors, finding);
     for (const finding of problems) this.add(this.problems, finding);

@@ -9,7 +9,10 @@ type Fields = Readonly<Record<string, unknown>>;
 
 const hasFields = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
 
-/** Copies a value as JSON would, but keeps values that JSON would silently drop, so that validation can reject them. */
+/**
+ * Copies a value deeply, and omits undefined properties as JSON does. Other values that JSON would silently drop, such
+ * as functions, are kept, so that validation can reject them.
+ */
 function copyOf(value: unknown, copyBytes: (original: Uint8Array) => unknown, depth = 0): unknown {
   if (!hasFields(value)) return value;
   if (value instanceof Uint8Array) return copyBytes(value);
@@ -23,8 +26,8 @@ function copyOf(value: unknown, copyBytes: (original: Uint8Array) => unknown, de
 }
 
 /**
- * True if an application's value equals the stored copy. It makes no copy, because it runs on every object at every
- * update.
+ * True if a value that the embedding application passes equals the copy from its previous update. It compares the two
+ * directly, without copying the new value, because it runs on every object at every update.
  */
 function isSame(incoming: unknown, stored: unknown): boolean {
   if (!hasFields(incoming) || !hasFields(stored)) return incoming === stored;
@@ -42,8 +45,9 @@ function isSame(incoming: unknown, stored: unknown): boolean {
 }
 
 /**
- * A configuration object from an application. It is a copy, so that changing the original has no effect until the next
- * update.
+ * A configuration object that an embedding application passed in code. It is a copy, so that changing the original has
+ * no effect until the next update. It has no file, so `file` holds a name for messages, and `path` (the position in a
+ * file) is empty.
  */
 class InlineObject implements RawObject {
   readonly path = [];
@@ -58,6 +62,7 @@ class InlineObject implements RawObject {
   }
 
   read(): unknown {
+    // The schemas accept binary content only in its JSON form, `{ base64 }`.
     return copyOf(this.value, (bytes) => ({ base64: Buffer.from(bytes).toString('base64') }));
   }
 
@@ -66,7 +71,7 @@ class InlineObject implements RawObject {
   }
 }
 
-/** Returns the name under which findings refer to an object that has no file. */
+/** Returns the name under which errors and warnings refer to an object that has no file. */
 function nameOf(original: unknown, index: number): string {
   const { type, key } = hasFields(original) ? original : ({} as Fields);
   return typeof type === 'string' && typeof key === 'string'

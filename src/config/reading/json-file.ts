@@ -13,7 +13,7 @@ import type { Findings, Place } from './findings.js';
 
 export type JsonPath = readonly PropertyKey[];
 
-/** One configuration object as the admin or an application wrote it, which can say where each of its parts is. */
+/** One configuration object as the admin or an embedding application wrote it, before validation. */
 export interface RawObject {
   /** The object's file, or a description if it has none. */
   readonly file: string;
@@ -23,9 +23,11 @@ export interface RawObject {
   readonly path: readonly number[];
   /** Returns a new copy of the value, whose objects have no prototype. */
   read(): unknown;
+  /** Returns the file, property name and (if known) line of the part of the object at `path`, for use in a message. */
   place(path?: JsonPath): Place;
 }
 
+/** Returns a location without a line number, with the path written as in `peers[0].url`. */
 export function placeOf(file: string, path: JsonPath): Place {
   const property = path
     .map((part, index) => (typeof part === 'number' ? `[${part}]` : `${index ? '.' : ''}${String(part)}`))
@@ -62,6 +64,7 @@ class JsonValue implements RawObject {
     let found: Node | undefined;
     for (let length = path.length; !found; length--)
       found = findNodeAtLocation(this.node, path.slice(0, length) as (string | number)[]);
+    // For a property, the line of its name is used, because its value may start on a later line.
     const { offset } = found.parent?.type === 'property' ? found.parent : found;
     return { file: this.file, line: lineAt(this.text, offset), ...placeOf(this.file, path) };
   }
@@ -119,6 +122,7 @@ export function parseJsonFile(file: string, bytes: Buffer, findings: Findings): 
     reportDuplicates(root, file, text, findings);
     return new JsonValue(file, text, root);
   } catch (thrown) {
+    // An error from decoding the text states its line at the start of its message.
     const { problem: syntaxError } = signetErrorOrRethrow(thrown);
     return findings.error({ file, line: Number(/^Line (\d+)/.exec(syntaxError.message)?.[1] ?? 1) }, syntaxError);
   }

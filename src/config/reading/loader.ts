@@ -11,7 +11,10 @@ import type { JsonPath } from './json-file.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-/** The objects, files and environment variables that a step read, with a test of whether each is unchanged. */
+/**
+ * The configuration objects, files and environment variables that were read while one object was loaded. Each test
+ * returns true if a later load would read the same.
+ */
 interface Dependencies {
   readonly objects: ((later: Catalog) => boolean)[];
   readonly files: ((later: FileCache) => boolean)[];
@@ -35,15 +38,20 @@ const cachedLoads = new WeakMap<Declared<Kind>, CachedLoad>();
 const bytesOf = (fileOrContent: Exclude<FileOrContent, string>): Buffer =>
   'text' in fileOrContent ? Buffer.from(fileOrContent.text) : Buffer.from(fileOrContent.base64, 'base64');
 
-/** Returns the name of a file for use in a message. */
+/**
+ * Returns the name of a file for use in a message. For content that is written inline, it returns the name of the
+ * configuration file that contains it.
+ */
 export const sourceName = (owner: Declared<Kind>, fileOrContent: FileOrContent): string =>
   typeof fileOrContent === 'string' ? owner.resolve(fileOrContent) : owner.json.file;
 
 /**
- * The context for loading one configuration. A step reports its errors here, and returns undefined for anything that it
- * could not build.
+ * The context for loading one configuration. A step is a function that loads part of it. A step reports its errors to
+ * `findings`, and returns undefined for anything that it could not build. In the methods, `owner` is the configuration
+ * object that is being loaded, and `path` is the property of that object at which an error is reported.
  */
 export class Loader {
+  /** Set only on the loader that `cached` passes to a step. */
   private dependencies?: Dependencies;
 
   constructor(
@@ -55,8 +63,9 @@ export class Loader {
   ) {}
 
   /**
-   * Runs the step that loads an object, or returns its result from an earlier load if nothing that it read has changed.
-   * `inputs` must list everything that it uses besides its loader. Steps must not run concurrently.
+   * Runs the step that loads an object, or returns the step's result from an earlier load if nothing that the step read
+   * has changed. `inputs` must list everything that the step uses without reading it through its loader. Steps must not
+   * run concurrently, because they record their reads through callbacks on the shared catalog and file cache.
    */
   async cached<T>(owner: Declared<Kind>, inputs: readonly unknown[], step: (loader: Loader) => Promise<T>): Promise<T> {
     const { catalog, files, findings } = this;
@@ -83,7 +92,10 @@ export class Loader {
     return value;
   }
 
-  /** Disables caching for a step that has read something whose changes cannot be detected. */
+  /**
+   * Disables caching for a step that has read something whose changes cannot be detected. It adds a dependency whose
+   * test always fails.
+   */
   neverReuse(): void {
     this.dependencies?.objects.push(() => false);
   }
@@ -92,7 +104,10 @@ export class Loader {
     return this.findings.attempt(() => owner.json.place(path), step);
   }
 
-  /** Parses a file that `owner` names at `path`. `variant` is whatever else the result depends on. */
+  /**
+   * Parses a file, or inline content, that `owner` gives at `path`. The result is cached, and `variant` must contain
+   * everything besides the content that the result depends on, such as the parser's options.
+   */
   async file<T>(
     owner: Declared<Kind>,
     path: JsonPath,
@@ -110,6 +125,7 @@ export class Loader {
         this.findings,
         path,
         code,
+        // The file's name is added, unless the message already has it or the content is inline.
         code === 'FILE_UNREADABLE' || typeof fileOrContent !== 'string'
           ? message
           : `${owner.resolve(fileOrContent)}: ${message}`,

@@ -2,7 +2,10 @@ import { overridesSchema } from '../schema/endpoints.js';
 import { KINDS } from '../schema/kinds.js';
 import { comparableName, nearest } from './suggest.js';
 
-/** For each of Signet's property names, what other SAML products call the same setting. */
+/**
+ * For each of Signet's property names, the names that other SAML products give to the same setting, separated by
+ * spaces.
+ */
 const NAMES_IN_OTHER_PRODUCTS: Readonly<Record<string, string>> = {
   entityId: 'issuer audience idpIssuer spEntityId idpEntityId',
   assertionConsumerServiceUrl: 'acs acsUrl callbackUrl replyUrl assertionConsumerService',
@@ -33,8 +36,8 @@ const signetNameFor = (name: string): string =>
   ) ?? name;
 
 /**
- * Suggests a fix for an unknown property. `validNames` lists the valid properties of its object. Only a close match is
- * suggested.
+ * Suggests a fix for an unknown property. `validNames` lists the valid properties of its object. The property may have
+ * another product's name, belong in `overrides` or in another kind of object, or be a typing error.
  */
 export function fixForUnknown(name: string, validNames: readonly string[]): string {
   const signetName = signetNameFor(name);

@@ -6,11 +6,15 @@ import { nearest } from './suggest.js';
 import { fixForUnknown } from './unknown-property.js';
 
 /**
- * Matches the names of properties that may concern security, but not "design" or "assign". An unknown property with
- * such a name is never ignored, because the admin could believe in a protection that is off.
+ * Matches the names of properties that might concern security, but not "design" or "assign". In an object that was
+ * exported from another product, unknown properties are normally ignored with a warning. One with such a name is an
+ * error instead, because the admin could believe in a protection that is off.
  */
 const SECURITY_RELATED = /(?<!de|as)sign|crypt|cert|valid|want|enforc/i;
-/** Matches the names of properties whose values must not appear in a message. */
+/**
+ * Matches the names of properties whose values must not appear in a message. `store` is included because a Redis URL
+ * can contain a password.
+ */
 const HOLDS_SECRET = /password|secret|token|privateKey|^store$/i;
 
 const TYPE_DESCRIPTIONS: Record<string, string> = {
@@ -51,6 +55,7 @@ function remedy(issue: z.core.$ZodIssue, found: unknown): string | undefined {
   if (issue.code === 'invalid_value') {
     const suggestion = nearest(found, issue.values.map(String));
     if (!suggestion?.isNear) return undefined;
+    // If the closest valid value is a number or a boolean, the mistake is that it was written in quotes.
     const isText = issue.values.includes(suggestion.name);
     return isText
       ? `Write "${suggestion.name}", if that is what was meant. Letter case counts.`
@@ -88,20 +93,21 @@ function reportUnknown(
   const name = String(path.at(-1));
   const suggestion = nearest(name, validNames);
   const fix = fixForUnknown(name, validNames);
-  const ignorable = isFromOtherProduct && !suggestion?.isNear && !SECURITY_RELATED.test(name);
+  const isIgnored = isFromOtherProduct && !suggestion?.isNear && !SECURITY_RELATED.test(name);
   const finding = problem(
     'CONFIG_UNKNOWN_PROPERTY',
-    `"${name}" is not a known property${ignorable ? ', and is ignored' : ''}.`,
+    `"${name}" is not a known property${isIgnored ? ', and is ignored' : ''}.`,
     { fix },
   );
-  if (ignorable) findings.warn(json.place(path), finding);
+  if (isIgnored) findings.warn(json.place(path), finding);
   else findings.error(json.place(path), finding);
 }
 
 /**
- * Validates a value, and reports every error. It then returns the value without its invalid parts, if that is valid, so
- * that its files and references are checked in the same run. An object from another product may have unknown
- * properties.
+ * Validates a value, and reports every error. If there are errors, it removes the invalid properties and validates the
+ * rest again. It returns that remainder if it is valid, so that the caller can check its files and references in the
+ * same run. With `isFromOtherProduct`, an unknown property is only a warning, unless it looks like a typing error or a
+ * security setting.
  */
 export function validate<Schema extends z.ZodType>(
   json: RawObject,
@@ -130,6 +136,7 @@ export function validate<Schema extends z.ZodType>(
   const secondPass = schema.safeParse(raw);
   // zod runs no refinement on an object that has other errors, so the second pass may find more.
   for (const issue of secondPass.error?.issues ?? []) {
+    // An issue about a missing value is skipped, because that value was reported in the first pass, or removed above.
     if (valueAt(raw, issue.path) !== undefined)
       findings.error(json.place(issue.path), invalidValue(issue, valueAt(raw, issue.path)));
   }

@@ -4,8 +4,9 @@ import type { RevocationFetchers } from '../../federation/revocation/service.js'
 import type { ParsedConfig } from '../parse.js';
 
 /**
- * Everything that fetches metadata, CRLs and OCSP answers for one configuration. `feeds` are the metadata URLs that are
- * fetched again at intervals, and `services` are the MDQ services. Both are keyed by `RemoteSource.id`.
+ * Everything that fetches metadata, CRLs and OCSP responses for one configuration. Each of the `feeds` fetches one
+ * metadata URL at intervals, and each of the `mdqServices` is the client of one MDQ service. Both maps are keyed by
+ * `RemoteSource.id`, a digest of the URL and of the options for reading its metadata.
  */
 export interface Fetchers {
   readonly feeds: ReadonlyMap<string, MetadataFeed>;
@@ -21,6 +22,7 @@ export async function fetchersFor(
 ): Promise<Fetchers> {
   const feeds = new Map<string, MetadataFeed>();
   const mdqServices = new Map<string, MdqClient>();
+  // `remote` is set for a metadata URL, and `query` for an MDQ service.
   for (const { remote, query } of sources) {
     if (query && !mdqServices.has(query.id))
       mdqServices.set(
@@ -31,17 +33,18 @@ export async function fetchersFor(
     const runningFeed = running?.feeds.get(remote.id);
     const feed = runningFeed ?? new MetadataFeed(remote, server.metadataCacheDirectory, clock);
     if (!runningFeed) {
-      // A changed limit or signer creates a new feed, which must keep the old feed's history.
-      const replaced = [...(running?.feeds.values() ?? [])].find(
+      // A changed limit or signer certificate changes the ID, and so creates a new feed for the same URL. The new feed
+      // takes over the history of what that URL has listed, because later documents are checked against that history.
+      const replacedFeed = [...(running?.feeds.values() ?? [])].find(
         ({ source }) => source.key === remote.key && source.url === remote.url,
       );
-      await feed.restore(replaced?.history);
+      await feed.restore(replacedFeed?.history);
     }
     feeds.set(remote.id, feed);
   }
   // The revocation code is loaded on demand, together with its OCSP parser.
-  const isNeeded = !running?.revocations && sources.some(({ rules }) => rules.revocation);
-  const revocations = isNeeded
+  const needsNewRevocationFetchers = !running?.revocations && sources.some(({ rules }) => rules.revocation);
+  const revocations = needsNewRevocationFetchers
     ? new (await import('../../federation/revocation/service.js')).RevocationFetchers(server, clock)
     : running?.revocations;
   return { feeds, mdqServices, revocations };

@@ -13,8 +13,10 @@ import { type Fetchers, fetchersFor } from './fetchers.js';
 import { configSourceOf } from './origin.js';
 import { reportRestartNeeded } from './restart-checks.js';
 
+/** The outcome of one attempt to load the configuration. If it has any `problems`, the configuration was refused. */
 export interface LoadResult {
   readonly time: number;
+  /** What triggered the load, as text for the log. */
   readonly cause: string;
   readonly problems: readonly Finding[];
   readonly warnings: readonly Finding[];
@@ -23,22 +25,28 @@ export interface LoadResult {
 /** Files are polled, because file watchers miss renames, swapped links and changes on network file systems. */
 const POLL_MS = 250;
 /**
- * Signet waits this long for metadata URLs that have no current cached copy, and then continues without their peers.
+ * Signet waits this long for the first fetch of metadata URLs that have no unexpired cached copy. It then continues
+ * without the peers from those URLs, until their metadata arrives.
  */
 const FIRST_FETCH_WAIT_SECONDS = 1.5;
 
 /** Returns the findings that do not prevent a configuration from loading. */
 const nonFatalFindings = ({ peerErrors, warnings }: Findings): Finding[] => [...peerErrors, ...warnings];
 
-/** The current configuration. Each change replaces it as a whole, or not at all. */
+/**
+ * The current configuration. Each change replaces it as a whole, or not at all. A deployment is one complete
+ * configuration with its peers, and a feed fetches one metadata URL at intervals.
+ */
 export class LiveConfig {
+  /** Called just before a deployment becomes the current one. It can refuse the deployment by throwing. */
   onChange?: (deployment: Deployment) => void;
-  /** Set only between `start` and `stop`, so it also says whether changes may be applied. */
+  /** The logger is set only between `start` and `stop`, so its absence also means that no change must be applied. */
   private log?: LevelledLogger;
   private timer?: NodeJS.Timeout;
   private pendingChange = Promise.resolve();
+  /** Describes the changed files that the previous poll saw. It is empty if no file had changed. */
   private lastPollFingerprint = '';
-  /** True if a feed (a metadata URL) has fetched a document that the current deployment does not have yet. */
+  /** True if a feed has fetched a document that the current deployment does not have yet. */
   private hasNewCopy = false;
   /** The files that the latest load read, whether or not it succeeded. A change to any of them triggers a reload. */
   private files: FileCache;
@@ -65,6 +73,8 @@ export class LiveConfig {
     options: Omit<LoadOptions, 'now'>,
     clock: () => number,
   ): Promise<{ config?: LiveConfig; findings: Findings }> {
+    // An absent `appUsers` would mean that a CLI command is loading the configuration, so a server always passes an
+    // object.
     options = { appUsers: {}, ...options };
     const parsed = await parseConfig({ ...options, now: clock() });
     const fetchers = await fetchersFor(parsed, clock);
@@ -109,11 +119,14 @@ export class LiveConfig {
     }).catch(this.logInternalError);
   }
 
-  /** Switches to another folder or list of objects, unless that has errors. The list is copied immediately. */
+  /**
+   * Switches to the configuration in another folder or in a list of objects, unless that configuration has errors. The
+   * objects are copied during the call, so the caller can change them without waiting for the returned promise.
+   */
   async update(config: string | readonly unknown[], baseDirectory: string): Promise<LoadResult> {
-    const origin = configSourceOf(config, baseDirectory, this.options.objects);
+    const configSource = configSourceOf(config, baseDirectory, this.options.objects);
     const { result, fetching } = await this.serialized(async () => {
-      const attempt = await this.tryLoad({ ...this.options, ...origin }, 'update');
+      const attempt = await this.tryLoad({ ...this.options, ...configSource }, 'update');
       if (attempt.result.problems.length > 0) return attempt;
       this.logNewFindings(attempt.result);
       [this.files, this.lastLoad] = [attempt.parsed.loader.files, attempt.result];
@@ -140,6 +153,7 @@ export class LiveConfig {
       'The reload failed; the last good configuration keeps serving',
     );
 
+  /** Logs all the errors, and those warnings that the last load did not already have. */
   private logNewFindings({ problems, warnings }: Pick<LoadResult, 'problems' | 'warnings'>): void {
     const loggedMessages = new Set(this.lastLoad.warnings.map(({ message }) => message));
     if (this.log)
@@ -158,7 +172,7 @@ export class LiveConfig {
   }
 
   /**
-   * Loads a configuration, and applies it if it has no errors and this object is started. `fetching` resolves when the
+   * Loads a configuration, and applies it if it has no errors and this object is running. `fetching` resolves when the
    * metadata of new URLs has arrived, or the wait for it has timed out.
    */
   private async tryLoad(
@@ -169,7 +183,8 @@ export class LiveConfig {
     const fetchers = await fetchersFor(parsed, this.clock, this.fetchers);
     const { deployment, findings } = await assemble(parsed, fetchers, this.clock());
     reportRestartNeeded(this.startupSettings, deployment.server, findings);
-    // The deployment is published before anything else changes, because the listeners may still reject it.
+    // The deployment is published before any other state changes, because `onChange` can still refuse it by throwing,
+    // for example if the HTTPS server cannot use the new certificate.
     try {
       if (this.isRunning && findings.problems.length === 0) this.publish(deployment);
     } catch (thrown) {
@@ -195,26 +210,31 @@ export class LiveConfig {
   private switchFetchers(fetchers: Fetchers, { sources, server }: ParsedConfig): Promise<unknown> {
     const { feeds, mdqServices } = fetchers;
     const previousFeeds = this.feeds;
-    // The list is reversed so that the first of several sources with the same ID wins, as in `fetchersFor`.
-    const remotes = new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]));
+    // Metadata sources with the same URL and options have the same ID, and share one feed. The list is reversed so that
+    // the map keeps the first of them, which is also the one from which `fetchersFor` creates the feed.
+    const remoteSourcesById = new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]));
     for (const [id, service] of this.fetchers.mdqServices) if (!mdqServices.has(id)) void service.stop();
     this.fetchers = fetchers;
     this.startServices();
     for (const [id, feed] of previousFeeds) if (!feeds.has(id)) void feed.stop();
     for (const [id, feed] of feeds) {
       const { refreshSeconds } = feed.source;
-      feed.source = remotes.get(id) ?? feed.source;
+      feed.source = remoteSourcesById.get(id) ?? feed.source;
       feed.cacheDirectory = server.metadataCacheDirectory;
       if (previousFeeds.has(id) && feed.source.refreshSeconds !== refreshSeconds) feed.schedule();
     }
     return this.startFeeds([...feeds].flatMap(([id, feed]) => (previousFeeds.has(id) ? [] : feed)));
   }
 
+  /** Returns a function that logs a metadata source's problems under `key`, the name of its SamlMetadata object. */
   private reporterFor({ key }: RemoteSource): (problem: Problem) => void {
     return ({ message, ...fields }) => this.log?.warn({ event: 'metadata', source: key, ...fields }, message);
   }
 
-  /** Sends the problems of the MDQ and revocation services to the log, and starts to fetch revocation data. */
+  /**
+   * Connects the MDQ clients and the revocation fetchers to the log, and starts to fetch the CRLs and OCSP responses
+   * that the current peers need. An MDQ client needs no start, because it fetches only on demand.
+   */
   private startServices(): void {
     const { mdqServices, revocations } = this.fetchers;
     for (const service of mdqServices.values()) service.onProblem = this.reporterFor(service.source);
@@ -226,7 +246,7 @@ export class LiveConfig {
   /** Starts the feeds, and waits briefly for those that have no current document. */
   private async startFeeds(feeds: readonly MetadataFeed[]): Promise<void> {
     const firstFetches = feeds.flatMap((feed) => {
-      const hadCopy = feed.isCurrent;
+      const hasCurrentCopy = feed.isCurrent;
       const attempt = feed.start({
         onProblem: (feedProblem) => this.reporterFor(feed.source)(feedProblem),
         onChange: () => (
@@ -234,17 +254,18 @@ export class LiveConfig {
           this.serialized(() => this.applyFetchedMetadata(feed)).catch(this.logInternalError)
         ),
       });
-      return hadCopy ? [] : attempt;
+      return hasCurrentCopy ? [] : attempt;
     });
     await withTimeout(FIRST_FETCH_WAIT_SECONDS, () => Promise.all(firstFetches)).catch(() => undefined);
   }
 
   /**
-   * Applies newly fetched metadata, even if there are errors. That is safe because any peer that the new metadata makes
-   * unsafe is dropped.
+   * Rebuilds the deployment with newly fetched metadata. Unlike a reload, it publishes the result even if there are
+   * errors. That is safe because any peer that the new metadata makes unsafe is dropped.
    */
   private async applyFetchedMetadata({ source, document }: MetadataFeed): Promise<void> {
-    // If several copies arrive together, the first call applies them all.
+    // If several feeds fetch documents at about the same time, the first call applies them all, and the later calls
+    // only log.
     if (this.hasNewCopy) {
       this.hasNewCopy = false;
       const { deployment, findings } = await assemble(this.parsed, this.fetchers, this.clock());
@@ -253,7 +274,9 @@ export class LiveConfig {
       this.startServices();
       const warnings = nonFatalFindings(findings);
       this.logNewFindings({ problems: findings.problems, warnings });
+      // `assemble` does not repeat the warnings about settings that need a restart, so they are carried over.
       const restartWarnings = this.lastLoad.warnings.filter(({ code }) => code === 'RESTART_NEEDED');
+      // The result of a refused reload is kept, because the files still have those errors.
       if (this.lastLoad.problems.length === 0)
         this.lastLoad = { ...this.lastLoad, warnings: [...restartWarnings, ...warnings] };
     }

@@ -3,8 +3,9 @@ import { type LoadOptions, parseConfig, type ParsedConfig } from '../parse.js';
 import { fetchersFor } from './fetchers.js';
 
 /**
- * Loads the configuration for a command, and writes nothing. With `fetch: 'missing'`, only the metadata URLs without a
- * current cached copy are fetched, so that the command sees the same metadata as the running server.
+ * Loads the configuration for a CLI command, and writes nothing. With `fetch: 'all'`, every metadata URL and the
+ * revocation data are fetched. With `fetch: 'missing'`, a URL is fetched only if the server's cache has no unexpired
+ * copy of it, so that the command sees the same metadata as the running server.
  */
 export async function loadOnce(
   options: LoadOptions,
@@ -20,13 +21,16 @@ export async function loadOnce(
   for (const { remote, declared } of parsed.sources) {
     const { failure, isCurrent } = (remote && feeds.get(remote.id)) ?? {};
     if (!failure) continue;
-    // An outage at the peer is temporary, so it is a warning. A document that arrives and is rejected will be rejected
-    // again, so it is an error.
+    // An outage at the publisher is temporary, so it is a warning. A document that arrives and is rejected will be
+    // rejected again, so it is an error, unless an unexpired copy can be used instead or the command did not ask to
+    // fetch everything.
     const isError = fetch === 'all' && !isCurrent && failure.code !== 'METADATA_FETCH_FAILED';
     findings[isError ? 'error' : 'warn'](declared.json.place(['url']), failure);
   }
   if (fetch === 'all') await fetchers.revocations?.prepare(deployment);
   for (const { sources, fetcher } of fetchers.revocations?.statuses ?? []) {
+    // `sources` has the keys (names) of the SamlMetadata objects that need this CRL or OCSP response. A failure is
+    // reported at the first of those objects.
     const declared = parsed.sources.find(({ declared: { key } }) => sources.includes(key))?.declared;
     if (fetcher.failure && declared)
       findings.warn(

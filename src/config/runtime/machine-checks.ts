@@ -47,20 +47,24 @@ export async function checkMachine({ server, loader, plans }: ParsedConfig, find
   if (admin) await attempt(['admin', 'host'], () => requireLocalAddress(admin.host));
   if (!store) return;
   const place = declared?.json.place(['store']) ?? {};
-  const keepsFactors = plans.some(({ endpoint }) => endpoint.role === 'idp' && endpoint.secondFactor);
-  if (keepsFactors && storeId === undefined) findings.warn(place, problem('STORE_ID_MISSING'));
+  const keepsSecondFactors = plans.some(({ endpoint }) => endpoint.role === 'idp' && endpoint.secondFactor);
+  // Without a store ID, Signet cannot detect an emptied store, in which the users would have lost their second factors.
+  if (keepsSecondFactors && storeId === undefined) findings.warn(place, problem('STORE_ID_MISSING'));
   const warnings = new Map<string, Problem>();
   const tryStore = async (): Promise<void> =>
     (await openExpectedStore(store, server, Date.now, (warning) => warnings.set(warning.message, warning))).close();
   if ('directory' in store)
     await attempt(['store', 'directory'], async () => {
       await requireWritableFolder(resolve(store.directory));
+      // Opening a store creates it, so it is opened only if it exists or its ID says that it should exist.
       if (storeId !== undefined || (await stat(dataFileIn(store.directory)).catch(() => undefined))) await tryStore();
     });
   // A single Redis is contacted only if it holds second factors or a store ID. Sentinel and Cluster are always
-  // contacted. A Redis that is down does not prevent a start.
-  else if (keepsFactors || storeId !== undefined || store.topology.mode !== 'single')
+  // contacted. The check collects warnings and detects a lost store, but a Redis that is down is not an error, because
+  // it does not prevent a start.
+  else if (keepsSecondFactors || storeId !== undefined || store.topology.mode !== 'single')
     await attempt(['store'], tryStore);
+  // A Redis without persistence is reported only if it holds second factors, which are the records that never expire.
   for (const warning of warnings.values())
-    if (keepsFactors || warning.code !== 'STORE_NOT_PERSISTENT') findings.warn(place, warning);
+    if (keepsSecondFactors || warning.code !== 'STORE_NOT_PERSISTENT') findings.warn(place, warning);
 }

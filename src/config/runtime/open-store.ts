@@ -26,7 +26,8 @@ export async function openDurableStore(
 }
 
 /**
- * Opens the store, and refuses it if it lacks `storeId`. A Redis that is down is not refused, because it may be intact.
+ * Opens the store, and throws if `storeId` is configured and the store does not contain that ID. Such a store has been
+ * emptied or replaced. A Redis that is down is not refused, because its data may be intact.
  */
 export async function openExpectedStore(
   settings: StoreSettings,
@@ -45,7 +46,8 @@ export async function openExpectedStore(
 }
 
 /**
- * Opens the server's store. `currentSettings` is a function, because `store init` adds the ID while the server
+ * Opens the server's store. Each later read or write checks that the store still has the configured ID.
+ * `currentSettings` is a function, because `signet store init` can add that ID to the configuration while the server
  * runs.
  */
 export async function openStore(
@@ -59,7 +61,8 @@ export async function openStore(
   let { storeId } = startupSettings;
   return withIdCheck(await openExpectedStore(startupSettings.store, startupSettings, clock, warn), () => {
     const settings = currentSettings();
-    // Settings that name another store take effect at the next start, and so does that store’s ID.
+    // A reloaded ID is used only if the settings still name the open store. A change of store takes effect at the next
+    // start, and the other store's ID would not match the open one.
     if (settings !== lastSettings && JSON.stringify(settings.store) === JSON.stringify(startupSettings.store))
       storeId = settings.storeId;
     lastSettings = settings;

@@ -4,8 +4,8 @@ import type { LoadOptions } from '../parse.js';
 import { InlineObjects } from '../reading/inline-objects.js';
 
 /**
- * Returns where a configuration is read from: a folder, or a list of objects whose paths are relative to
- * `baseDirectory`.
+ * Returns where a configuration is read from: a folder, or a list of objects whose file paths are relative to
+ * `baseDirectory`. `previous` is the list that is being replaced, whose unchanged objects are reused.
  */
 export function configSourceOf(
   config: string | readonly unknown[],

@@ -3,12 +3,13 @@ import { isLoopback } from '../../util/urls.js';
 import type { ServerSettings } from '../model.js';
 import type { Findings } from '../reading/findings.js';
 
-/** Returns the settings that the listeners, the store and the log read only at the start. */
+/** Returns the settings that the HTTP servers, the store and the log read only when Signet starts. */
 function fixedAtStart({ listen, tls, store, admin, log, limits }: ServerSettings): Record<string, unknown> {
   const { pendingLoginBytes, sessionBytes, nameIdBytes, replayBytes, requestSeconds } = limits;
   const fixedLimits = [pendingLoginBytes, sessionBytes, nameIdBytes, replayBytes, requestSeconds];
   return {
     listen,
+    // Only turning TLS on or off needs a restart. A reload can replace the certificate.
     tls: Boolean(tls),
     store,
     admin: admin && [admin.host, admin.port],
@@ -28,7 +29,8 @@ export function reportRestartNeeded(startupSettings: ServerSettings, server: Ser
       problem('RESTART_NEEDED', `The change to Server.${property} needs a restart; until then the old value holds.`),
     );
   }
-  // Settings that are safe only on loopback must not be accepted while the socket still listens elsewhere.
+  // A configuration for loopback is allowed unsafe settings, such as the demo user. It must therefore be refused while
+  // the socket still listens on the address from before the reload.
   if (server.onLoopback && !isLoopback(startupSettings.listen.host)) {
     findings.error(
       { property: 'listen' },

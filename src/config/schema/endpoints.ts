@@ -20,7 +20,11 @@ import { nameIdFormat, signSamlAssertion } from './templates.js';
 
 const oaepHash = z.enum(['sha1', 'sha256']);
 
-/** Each setting that a peer may override, described once. The endpoints add the defaults. */
+/**
+ * The endpoint settings that the admin can override for a peer, in the `overrides` of its SamlMetadata object. They
+ * have no defaults here, so that an omitted override leaves the endpoint's value in force. The endpoint schemas below
+ * add the defaults.
+ */
 const settings = {
   signRequestMessages: flag('Sign outgoing AuthnRequests and LogoutRequests.'),
   signResponseMessages: flag('Sign outgoing Responses and LogoutResponses.'),

@@ -6,6 +6,7 @@ import { metadataSchema } from './peers.js';
 import { serverSchema } from './server.js';
 import { templateSchema } from './templates.js';
 
+/** The schema of each kind of configuration object, by the name that an object gives in its `type`. */
 export const KINDS = {
   Server: serverSchema,
   Keystore: keystoreSchema,
@@ -26,7 +27,9 @@ export function jsonSchema(): object {
     ([kind, schema]) =>
       [kind, { ...z.toJSONSchema(schema, { io: 'input', target: 'draft-7' }), $schema: undefined }] as const,
   );
-  const byKind = kinds.flatMap(([kind]) => {
+  // An object can state its kind in any of three properties, and the kind may follow a namespace that ends in "." or
+  // "#".
+  const schemaByKindRules = kinds.flatMap(([kind]) => {
     const namesKindIn = (property: string): object => ({
       required: [property],
       properties: { [property]: { type: 'string', pattern: `(^|[.#])${kind}$` } },
@@ -45,7 +48,7 @@ export function jsonSchema(): object {
     allowTrailingCommas: true,
     anyOf: [objectRef, { type: 'array', items: objectRef }],
     definitions: {
-      Object: { type: 'object', properties: { type }, allOf: byKind },
+      Object: { type: 'object', properties: { type }, allOf: schemaByKindRules },
       ...Object.fromEntries(definitions),
     },
   };

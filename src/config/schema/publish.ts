@@ -5,7 +5,7 @@ import { dictionary, flag, name, object, webUrl } from '../../util/schema.js';
 import { ATTRIBUTE_FORMATS, defaultNameFormat, friendlyNameOf, standardUriOf } from '../../util/standard-attributes.js';
 import { attributeFormat } from './templates.js';
 
-/** Either one text, which counts as English, or a text for each language. */
+/** Returns a schema that accepts either one text, which counts as English, or a text for each language. */
 const localised = (text: z.ZodString): z.ZodType<Localised, string | Record<string, string>> =>
   z
     .union([text, z.record(z.string().regex(/^[a-z]{2,3}(-[a-z\d]{1,8})*$/i), text)], {
@@ -46,6 +46,7 @@ const requestedAttribute = z
       nameFormat,
       required,
     } = typeof input === 'string' ? { name: input, nameFormat: undefined, required: undefined } : input;
+    // A standard short name, such as mail, is replaced by its URI, unless the admin chose a NameFormat other than uri.
     const publishedName =
       nameFormat && nameFormat !== ATTRIBUTE_FORMATS.uri ? configuredName : standardUriOf(configuredName);
     return {

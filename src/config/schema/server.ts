@@ -15,8 +15,8 @@ import {
 } from '../../util/schema.js';
 
 /**
- * Returns the largest value that a limit may have. Times are limited to a day, because Node's timers overflow after 24
- * days.
+ * Returns the largest value that the admin can set for the limit with this name. A limit in seconds is at most a day,
+ * which keeps it well below the 24 days at which Node's timers overflow.
  */
 const maximumOf = (limit: string): number =>
   limit.endsWith('Seconds') ? 86_400 : limit === 'elementDepth' ? 1000 : 2 ** 40;

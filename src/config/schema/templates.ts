@@ -62,10 +62,12 @@ const attribute = object({
   });
 
 /**
- * Returns the rule with the attribute name that is sent in assertions. If that differs from the configured name and the
- * rule has no other source of values, the values come from the user attribute with the configured name.
+ * Returns the rule with the attribute name that is sent in assertions. A standard short name, such as mail, becomes its
+ * URI if `standardNames` is on or the name is implied by `generate`. The user's attribute still has the short name, so
+ * `from` is set to that name unless the rule gets its values in another way.
  */
 function withOutgoingName(rule: z.output<typeof attribute>, standardNames: boolean): AttributeRule {
+  // The schema requires `name` or `generate`, so the empty string is never used.
   const { generate, from, value, expression, name: configuredName = generate ?? '' } = rule;
   const name = standardNames || rule.name === undefined ? standardUriOf(configuredName) : configuredName;
   const isRenamed = name !== configuredName;
@@ -150,6 +152,10 @@ export const templateSchema = object({
   askConsent: flag('Show the user what will be sent, and remember the answer until a value changes.').default(false),
 }).describe('What an IdP puts into an assertion, and for which SPs.');
 
+/**
+ * Converts a validated template to the form that the IdP uses. An entity category is an entity attribute, so the two
+ * settings are merged.
+ */
 export const templateFrom = memoize((value: z.output<typeof templateSchema>): Template => {
   const { attributes, standardNames, entityCategories, entityAttributes } = value;
   const categories = entityCategories.length > 0 ? [[ENTITY_ATTRIBUTES.category, entityCategories] as const] : [];

@@ -10,7 +10,8 @@ import { nearest } from '../reading/suggest.js';
 type Server = Declared<'Server'>;
 
 function stylesheetIn(bytes: Buffer): string {
-  // Line ends are normalised, because a browser does that before it checks the style's Content-Security-Policy hash.
+  // The CSS is put in a style element, and the Content-Security-Policy allows it by its hash. A browser normalises line
+  // ends before it computes that hash, so they are normalised here too.
   const css = decodeText(bytes).replace(/\r\n?/g, '\n');
   if (!/<\/style|\0/i.test(css)) return css;
   throw new SignetError('CONFIG_INVALID_VALUE', 'The stylesheet is not plain CSS: it holds "</style" or a NUL.', {
@@ -29,6 +30,10 @@ export async function loadBranding(server: Server, loader: Loader): Promise<Bran
   };
 }
 
+/**
+ * Checks a page text that the admin has reworded or translated. The built-in English texts define which names exist,
+ * and which placeholders each text can have.
+ */
 function checkText(server: Server, language: string, name: string, text: string, { findings }: Loader): void {
   const path = ['texts', language, name];
   const english = ENGLISH.get(name);

@@ -22,8 +22,8 @@ function hostsOverlap(a: string, b: string): boolean {
 }
 
 /**
- * Reports each trustProxy subnet that cannot be compiled. It would otherwise fail at the first request, too late to
- * reject the configuration.
+ * Reports each trustProxy subnet that proxy-addr refuses. Without this check, the error would appear at the first
+ * request, too late to reject the configuration.
  */
 function checkTrustProxy(server: Server, { findings }: Loader): void {
   const { trustProxy } = server.value;
@@ -73,6 +73,7 @@ async function settingsOf(server: Server | undefined, directory: string, loader:
   const url = new URL(value.publicUrl ?? `${tls ? 'https' : 'http'}://localhost:${listen.port}`);
   return {
     listen,
+    // The schema's default is not used, so that an omitted trustProxy can be told from an explicit false.
     trustProxy: server?.has(['trustProxy']) ? trustProxy : undefined,
     throttle,
     limits,
@@ -90,6 +91,7 @@ async function settingsOf(server: Server | undefined, directory: string, loader:
   };
 }
 
+/** Loads the Server object, or returns the default settings if the configuration has none. */
 export function loadServer(directory: string, loader: Loader): Promise<ServerSettings> {
   const [server] = loader.catalog.all('Server');
   return server

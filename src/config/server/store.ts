@@ -16,6 +16,7 @@ async function loadTlsFiles(
 ): Promise<RedisAccess> {
   const ca = await loader.pemBundle(server, ['store', 'caCertificateFile'], caCertificateFile);
   const cert = await loader.pemBundle(server, ['store', 'certificateFile'], certificateFile);
+  // The key file is read as a secret, which returns its text without parsing it.
   const key = await loader.secret(server, ['store', 'keyFile'], keyFile && { file: keyFile });
   if (!certificateFile !== !keyFile) {
     server.error(
@@ -28,7 +29,7 @@ async function loadTlsFiles(
   } else if (cert && key !== undefined) {
     await loader.attempt(server, ['store', 'keyFile'], () =>
       withErrorCode('KEY_CERTIFICATE_MISMATCH', 'TLS cannot use this key with certificateFile', () =>
-        // Node ignores an empty key, so a space takes its place to make the check fail.
+        // Node would skip an empty key without an error, so an empty file is passed as a space, which Node rejects.
         createSecureContext({ cert, key: key || ' ' }),
       ),
     );
@@ -36,6 +37,7 @@ async function loadTlsFiles(
   return { ca, cert, key };
 }
 
+/** Parses the addresses of the sentinels or cluster nodes. An invalid address is reported and left out. */
 function nodesAt(
   server: Server,
   mode: 'sentinel' | 'cluster',
@@ -58,6 +60,10 @@ function nodesAt(
   });
 }
 
+/**
+ * Loads Server.store. It returns undefined if none is configured, which selects the memory store, and may also do so
+ * after reporting an error.
+ */
 export async function loadStore(server: Server, loader: Loader): Promise<StoreSettings | undefined> {
   const { store } = server.value;
   if (!store) return undefined;
@@ -101,6 +107,7 @@ export async function loadStore(server: Server, loader: Loader): Promise<StoreSe
       { fix },
     );
   }
+  // Credentials in the URL take precedence over the properties `username` and `password`.
   const { username: user = access.username, password = access.password, database } = url.access;
   return {
     prefix,

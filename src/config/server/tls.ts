@@ -10,12 +10,17 @@ import type { Loader } from '../reading/loader.js';
 
 type Server = Declared<'Server'>;
 
+/**
+ * Loads the TLS key and its certificates, either from PEM files or from a Keystore object. It returns undefined if TLS
+ * is off, or after reporting an error.
+ */
 async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undefined> {
   const { tls } = server.value;
   if (!tls) return undefined;
   const { keystoreId, keystorePassword, keyAlias, keyFile, certificateFile } = tls;
   const password = await loader.secret(server, ['tls', 'keyPassword'], tls.keyPassword);
   if (keyFile && certificateFile && (keystoreId ?? keystorePassword ?? keyAlias) === undefined) {
+    // The parsed key is cached, and the password's digest makes a changed password miss that cache.
     const key = await loader.file(server, ['tls', 'keyFile'], keyFile, digestOf(password ?? ''), (bytes) =>
       parseKeyFile(bytes, password),
     );
@@ -45,6 +50,7 @@ async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undef
   return (
     opened &&
     loader.attempt(server, ['tls', 'keyAlias'], () => {
+      // Only an HSM keystore lacks `keyPair`, because its private keys cannot be exported.
       if ('keyPair' in opened.keystore) return opened.keystore.keyPair(keyAlias, password ?? opened.password);
       throw new SignetError('KEY_UNSUITABLE', 'Node cannot serve TLS with a key in an HSM.', {
         fix: 'Give tls a key in a file, or end TLS in a proxy.',
@@ -61,6 +67,7 @@ export async function loadTls(server: Server, loader: Loader): Promise<ServerSet
       key: pair.privateKey.export({ type: 'pkcs8', format: 'pem' }).toString(),
       cert: pair.chain.map(({ pem }) => pem).join(''),
     };
+    // The context is created only to test the key, so that a bad key is reported with the configuration's other errors.
     withErrorCode('KEY_UNSUITABLE', 'TLS cannot use this key', () => createSecureContext(options));
     return options;
   });

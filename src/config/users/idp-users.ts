@@ -28,8 +28,9 @@ function soleOf(
 }
 
 /**
- * Returns an IdP's user sources in order, and its main source if userSourceId names it or there is only one to default
- * to. The main source's user IDs are used unchanged, and the others' are qualified as `SOURCE!ID`.
+ * Returns an IdP's user sources in order. The main source's user IDs are used unchanged, and the other sources' IDs get
+ * a prefix, as in `SOURCE!ID`. `explicitMain` is the source that userSourceId names, or the configuration's only source
+ * if the IdP names none. It is undefined if the IdP has only userSourceIds, whose order then decides the main source.
  */
 function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; explicitMain?: DeclaredUsers } {
   const { catalog, findings } = loader;
@@ -56,7 +57,8 @@ function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; expl
 
 /**
  * Returns the values that must be unique among an IdP's sources, because two sources that share one could give two
- * people the same ID.
+ * people the same user ID. Every SamlUserSource returns the same fixed text, so that an IdP can have only one. That
+ * text also appears in the error message.
  */
 function idPrefixesOf(source: DeclaredUsers): string[] {
   if (source.kind === 'SamlUserSource') return [source.key, 'a SamlUserSource'];
@@ -93,6 +95,7 @@ function checkSourceCombination(
         fix: 'Remove this, or give Signet the functions authenticate and find.',
       },
     );
+  // By default, the main source is the first that is not an OidcUserSource.
   const [main, secondCandidate] = allSources.filter(({ kind }) => kind !== 'OidcUserSource');
   if (main && secondCandidate && !isMainExplicit)
     idp.warn(
@@ -104,10 +107,10 @@ function checkSourceCombination(
         fix: `Add "userSourceId": ${JSON.stringify(main.key)}.`,
       },
     );
-  const sharingReturnUrl = allSources.filter(
+  const sourcesSharingReturnUrl = allSources.filter(
     (source) => source.kind === 'OidcUserSource' && !source.value.ownReturnUrl,
   );
-  if (sharingReturnUrl.length > 1)
+  if (sourcesSharingReturnUrl.length > 1)
     idp.warn(
       findings,
       path,

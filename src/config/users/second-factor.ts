@@ -20,6 +20,7 @@ export async function loadSecondFactor(
   if (!idp.value.secondFactor) return undefined;
   const { findings, catalog } = loader;
   const { required, enrolment, secret, previousSecrets } = idp.value.secondFactor;
+  // `store` is also undefined if it is configured but has an error, which has already been reported.
   if (!store && !catalog.all('Server')[0]?.value.store)
     idp.error(
       findings,
@@ -32,6 +33,7 @@ export async function loadSecondFactor(
     );
   const currentSecret = await loader.secret(idp, ['secondFactor', 'secret'], secret);
   if (currentSecret !== undefined && currentSecret.length < MIN_SECRET_LENGTH)
+    // An empty secret is an error, and a short one is only a warning.
     idp[currentSecret ? 'warn' : 'error'](
       findings,
       ['secondFactor', 'secret'],
@@ -41,7 +43,9 @@ export async function loadSecondFactor(
         fix: 'Use a long random one, such as from openssl rand -base64 32.',
       },
     );
+  // A secret is undefined only if it could not be read. That error prevents loading, so the key from '' is never used.
   const keyOf = (text = ''): Buffer => deriveKey(text, 'second factors');
+  // The first key encrypts the stored second factors. The others only decrypt.
   const keys: [Buffer, ...Buffer[]] = [keyOf(currentSecret)];
   for (const [index, previous] of previousSecrets.entries())
     keys.push(keyOf(await loader.secret(idp, ['secondFactor', 'previousSecrets', index], previous)));
@@ -60,6 +64,10 @@ export async function loadSecondFactor(
   return { required, enrolment, keys, label: branding.name ?? url.hostname, allowsPasskeys };
 }
 
+/**
+ * Warns about users who have no `id` in their users file. Their second factors are stored under an ID that is derived
+ * from the name and password hash, and are lost if either is edited.
+ */
 function warnOfMissingIds(
   { declared }: EndpointPlan,
   key: string,
@@ -73,8 +81,9 @@ function warnOfMissingIds(
 }
 
 /**
- * Checks that IdPs that share users have the same second-factor settings. Factors are stored under the user's immutable
- * ID, which survives a rename, so they apply at every IdP and under any user name.
+ * Checks that IdPs that share users have the same secret and enrolment setting, and that no two users in the users
+ * files have the same immutable ID. A user's second factors are stored under that ID alone, so all IdPs use the same
+ * record.
  */
 export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Findings): void {
   const policies = new Map<UserSource, SecondFactor>();
@@ -84,6 +93,7 @@ export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Fin
     if (endpoint.role !== 'idp' || !endpoint.secondFactor) continue;
     const conflict = (detail: string, fix: string): undefined =>
       declared.error(findings, ['secondFactor'], 'CONFIG_CONFLICT', detail, { fix });
+    // `keys` are encryption keys, of which the first is current. `key` below is the name of a user source.
     const { keys, enrolment } = endpoint.secondFactor;
     for (const { source, key } of endpoint.users.passwordSources) {
       const firstPolicy = policies.get(source) ?? endpoint.secondFactor;
@@ -100,6 +110,7 @@ export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Fin
         );
       const users = source instanceof FileUserSource ? source.all : [];
       warnOfMissingIds(plan, key, users, findings);
+      // `id` is the user name. The `id` in the message is the property of the users file, which gives `immutableId`.
       for (const { id, immutableId } of users) {
         const otherName = nameByImmutableId.get(immutableId) ?? id;
         if (otherName !== id)

@@ -9,10 +9,12 @@ import type { DeclaredAs } from '../reading/catalog.js';
 import { type Loader, sourceName } from '../reading/loader.js';
 import { parseUsersFile } from './users-file.js';
 
+/** The configuration object of one user source, such as a users file or an LDAP directory. */
 export type DeclaredUsers = DeclaredAs<UserSourceKind>;
+/** The loaded form of each user source, or undefined for one that failed to load. */
 export type LoadedUsers = ReadonlyMap<DeclaredUsers, UserSource | undefined>;
 
-/** Returns the functions through which a user source reads its files and secrets, and reports its findings. */
+/** Returns the functions through which a user source reads its files and secrets, and reports errors and warnings. */
 function sourceLoaderFor(
   declared: DeclaredUsers,
   server: ServerSettings,
@@ -44,6 +46,7 @@ function sourceLoaderFor(
           ),
         );
       }
+      // `path` is undefined if the users are written inline in the configuration.
       return { users: file.users, path: typeof fileOrContent === 'string' ? name : undefined };
     },
 

@@ -9,7 +9,7 @@ import { validate } from '../reading/validate.js';
 
 interface UsersFile {
   readonly users: readonly FileUser[];
-  /** Where the demo user is in the file, if that entry is still there. */
+  /** The location of the demo user, whose password is public, if the file has such an entry. */
   readonly demoUser?: Place;
   readonly findings: Findings;
 }
@@ -31,11 +31,13 @@ export function parseUsersFile(file: string, bytes: Buffer): UsersFile {
   const demoIndex = listed.findIndex(({ demo }) => demo);
   return {
     users: listed.map(({ name, id, passwordHash, attributes }) => ({
+      // Signet's user ID is the user name. The file's `id` is the immutable ID, which stays the same after a rename.
       id: name,
       // An entry without an id counts as the same person for as long as its name and password hash are unchanged.
       immutableId: id ?? digestOf(passwordHash.key.toString('hex'), name.normalize()).slice(0, 32),
       hasOwnId: id !== undefined,
       passwordHash,
+      // This value changes whenever the password hash does.
       passwordVersion: digestOf(passwordHash.salt.toString('hex'), passwordHash.key.toString('hex')).slice(0, 16),
       attributes: collectAttributes(Object.entries(attributes)),
     })),

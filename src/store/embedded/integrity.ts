@@ -14,11 +14,12 @@ export const hasEmptyDataFile = (directory: string): boolean =>
   statSync(dataFileIn(directory), { throwIfNoEntry: false })?.size === 0;
 
 /**
- * Throws if the data file exists but is empty. lmdb would treat it as a new store, in which no user has a second
- * factor.
+ * Throws if the data file exists but is empty. lmdb would treat the file as a new store, so users who had enrolled a
+ * second factor could log in without it.
  */
 export function requireNotEmptied(directory: string): void {
   if (!hasEmptyDataFile(directory)) return;
+  // This is a synchronous sleep.
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, CREATION_MS);
   if (hasEmptyDataFile(directory))
     throw new SignetError('STORE_LOST', `${dataFileIn(directory)} is empty, as after a copy that failed.`, {
@@ -26,7 +27,7 @@ export function requireNotEmptied(directory: string): void {
     });
 }
 
-/** A script that reads every record and makes one write, which also reads the list of free pages. */
+/** A script that reads every record, and then makes one write, because only a write reads lmdb's list of free pages. */
 const READ_ALL_SCRIPT = `
 const root = require(process.argv[1]).open({ path: process.argv[2], noSubdir: false });
 for (const name of [...root.getKeys()])
@@ -35,9 +36,9 @@ const formats = root.openDB({ name: 'format', encoding: 'json' });
 root.transactionSync(() => formats.putSync('format', formats.get('format')));`;
 
 /**
- * Detects a truncated data file. lmdb maps the file into memory, so reading past its end kills the process with no
- * message. A healthy file may also be shorter than expected, if its last pages were never used, so a child process
- * tries to read it.
+ * Throws if the data file is truncated. lmdb maps the file into memory, so reading past its end kills the process with
+ * no message. The size alone does not prove truncation, because a healthy file is also short if its last pages were
+ * never used. A short file is therefore read by a child process, which can safely be killed.
  */
 export function requireIntact(root: RootDatabase, directory: string): void {
   const { lastPageNumber, pageSize } = root.getStats() as { lastPageNumber: number; pageSize: number };
@@ -49,8 +50,9 @@ export function requireIntact(root: RootDatabase, directory: string): void {
   const readAll = (): SpawnSyncReturns<Buffer> =>
     spawnSync(process.execPath, ['-e', READ_ALL_SCRIPT, library, directory], { stdio: 'ignore' });
   const firstRun = readAll();
-  // Only a child that is killed by a signal shows that the file is truncated. A child exits with an error if a process
-  // in another container holds the lock for its process ID, so a second child, with another ID, is then tried.
+  // Only a child that is killed by a signal shows that the file is truncated. lmdb locks by process ID, so a child
+  // exits with an error if a process in another container has the same ID. A second child, with another ID, is then
+  // tried.
   if (!(firstRun.status ? readAll() : firstRun).signal) return;
   throw new SignetError('STORE_UNAVAILABLE', `${file} is cut off, as by a copy that did not finish.`, {
     expected: `${expected} bytes`,

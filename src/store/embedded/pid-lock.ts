@@ -4,8 +4,8 @@ import { SignetError } from '../../util/errors.js';
 /**
  * Throws if this process cannot take its lmdb reader lock. At its first read, a process locks the byte of `lock.mdb`
  * whose offset is its process ID. That fails with EAGAIN while a process in another PID namespace has the same ID. lmdb
- * tries again for ten seconds, then drops the error and goes on without a transaction, which shows here as a TypeError.
- * lmdb throws every other failure unchanged.
+ * tries again for ten seconds, then ignores the error and uses a transaction that does not exist, which throws a
+ * TypeError. A TypeError therefore identifies this case, because lmdb throws every other failure unchanged.
  */
 export function requirePidLock(root: RootDatabase, directory: string): void {
   try {

@@ -5,8 +5,12 @@ import type { Pool } from '../store.js';
 
 /** A record, or one member of a set. */
 interface Row {
+  /** The class of records whose budget (size limit) the row counts against. */
   readonly pool: Pool;
-  /** The quota owner: the user, peer or client network whose quota the row counts against. */
+  /**
+   * The quota owner: the user, peer or client network whose quota the row counts against. The name `holder` is stored
+   * in every row, so it cannot change.
+   */
   readonly holder: string;
   readonly value: string;
   readonly expiresAt: number;
@@ -18,12 +22,16 @@ interface IndexedRow extends Row {
   readonly sequence: number;
 }
 
-/** This character sorts after every part of a key. */
+/**
+ * An lmdb key can be an array. This character sorts after every number and string that Signet puts in one, so it marks
+ * the upper end of a range.
+ */
 const MAX_KEY_PART = '\uffff';
 
 /**
  * The embedded store's rows, with indexes for expiry and quotas. Every method that changes a row must run inside a
- * transaction, and throws only before it has changed a live row.
+ * transaction. Such a method may remove expired rows and then throw, but it never throws after changing an unexpired
+ * row.
  */
 export class RowTable {
   private readonly rows: Database<IndexedRow, string>;
@@ -41,6 +49,7 @@ export class RowTable {
     this.byExpiry = root.openDB({ name: 'by-expiry', encoding: 'json' });
     this.byAge = root.openDB({ name: 'by-age', encoding: 'json' });
     this.bySize = root.openDB({ name: 'by-size', encoding: 'json' });
+    // 'sums' is the stored name of the usage totals, and cannot change.
     this.usage = root.openDB({ name: 'sums', encoding: 'json' });
   }
 
@@ -56,8 +65,8 @@ export class RowTable {
   }
 
   /**
-   * Writes a row. If the pool is full, expired rows are removed first. After that, the replay pool refuses the write,
-   * and any other pool evicts rows.
+   * Writes a row. If the pool is full, expired rows are removed first. If that is not enough, the replay pool refuses
+   * the write, because evicting a replay record would allow a replay. Any other pool evicts rows.
    */
   put(id: string, row: Row, now: number): void {
     const { pool, holder, expiresAt } = row;
@@ -103,8 +112,8 @@ export class RowTable {
   }
 
   /**
-   * Evicts the oldest row of the quota owner that uses the most space. If that is the row that was just written, the
-   * second-largest owner loses a row instead. Returns false if no row was evicted.
+   * Evicts the oldest row of the quota owner that uses the most space. If that row is `protectedId`, which was just
+   * written, the second-largest owner loses a row instead. Returns false if no row was evicted.
    */
   private evict(pool: Pool, protectedId: string): boolean {
     for (const [, , holder] of [

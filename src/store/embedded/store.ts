@@ -10,19 +10,25 @@ import { requireIntact, requireNotEmptied } from './integrity.js';
 import { requirePidLock } from './pid-lock.js';
 import { RowTable } from './rows.js';
 
-/** Raise this only together with code that still opens every earlier version. */
+/** The version of the store's layout. Raise it only together with code that still opens every earlier version. */
 const FORMAT_VERSION = 1;
 const SWEEP_INTERVAL_MS = 10_000;
 /** The batch is small, so that a sweep never holds the write lock or the event loop for long. */
 const SWEEP_BATCH = 500;
-/** lmdb prints every failed commit, so after a failure, writes are refused for this long without trying. */
+/**
+ * After a failed write, further writes are refused for this long without being tried, because lmdb prints an error for
+ * every failed commit.
+ */
 const RETRY_MS = 1000;
 /** A write times out if the disk has stalled, or if another process was suspended while it held the write lock. */
 const WRITE_DEADLINE_MS = 3000;
 const MIN_FREE_BYTES = 256 * 1024;
-/** Separates the name of a set from the digest of a member. */
+/** Each member of a set is its own row. In the row's ID, this separates the set's name from the member's digest. */
 const MEMBER_SEPARATOR = '/';
-/** The quota owner of a row that has none, because an lmdb key cannot have an empty part. */
+/**
+ * A row's `holder` is its quota owner: the user, peer or client network whose quota it counts against. A row without an
+ * owner gets this placeholder, because the owner is part of an lmdb key, which cannot have an empty part.
+ */
 const NO_OWNER = '-';
 
 interface Format {
@@ -52,8 +58,9 @@ function openRoot(directory: string): RootDatabase {
 
 function readOrCreateFormat(root: RootDatabase, directory: string, now: number): Format {
   const formats = root.openDB<Format, string>({ name: 'format', encoding: 'json' });
-  // Unsolicited Responses issued before `createdAt` are refused. It is rounded down, because many IdPs write whole
-  // seconds and a Response from the same second must be accepted.
+  // A new store has no replay records from before `createdAt`, so the SP refuses unsolicited Responses that were issued
+  // earlier. The time is rounded down, because many IdPs write whole seconds and a Response from the same second must
+  // be accepted.
   const newFormat = { version: FORMAT_VERSION, createdAt: Math.floor(now / 1000) * 1000 };
   const format = root.transactionSync(() => formats.get('format') ?? (formats.putSync('format', newFormat), newFormat));
   if (format.version === FORMAT_VERSION) return format;
@@ -69,6 +76,7 @@ function readOrCreateFormat(root: RootDatabase, directory: string, now: number):
  * committed.
  */
 export class EmbeddedStore implements DurableStore {
+  /** The time when the store was created. */
   readonly hasRecordsSince: number;
   private readonly root: RootDatabase;
   private readonly rows: RowTable;
@@ -165,6 +173,7 @@ export class EmbeddedStore implements DurableStore {
   async *entries(prefix: string): AsyncGenerator<StoredEntry> {
     for (const [id, { pool, holder: quotaOwner, value, expiresAt }] of this.rows.withPrefix(prefix, this.clock())) {
       const [name = '', member] = id.split(MEMBER_SEPARATOR);
+      // A row that belongs to no table, such as the one that `ping` writes, is skipped.
       if (poolOfKey(name)) yield { pool, name, quotaOwner, value, expiresAt, isMember: member !== undefined };
     }
   }
@@ -176,13 +185,14 @@ export class EmbeddedStore implements DurableStore {
   async ping(): Promise<void> {
     await this.put({ pool: 'throttle', name: 'ready' }, '1', this.clock() + 1000);
     const space = await statfs(this.directory).catch(() => undefined);
+    // A file system that reports no blocks at all does not know its free space.
     if (space?.blocks && space.bavail * space.bsize < MIN_FREE_BYTES)
       throw unavailable(this.directory, 'the disk is full');
   }
 
   /**
-   * Deletes expired rows. `readerCheck` first clears the locks of killed processes, which would keep lmdb from reusing
-   * the pages.
+   * Deletes expired rows. `readerCheck` first clears the reader locks of killed processes, which would keep lmdb from
+   * reusing the pages of deleted rows.
    */
   async sweep(): Promise<void> {
     this.root.readerCheck();
@@ -223,6 +233,7 @@ export class EmbeddedStore implements DurableStore {
       });
     } catch (thrown) {
       if (thrown instanceof SignetError) throw thrown;
+      // lmdb gives the cause of a failed commit as a rejected promise in `commitError`.
       const { commitError } = thrown as { commitError?: Promise<never> };
       const error = unavailable(this.directory, (await commitError?.catch(messageOf)) ?? messageOf(thrown));
       this.failure = { error, until: performance.now() + RETRY_MS };

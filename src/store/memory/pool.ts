@@ -8,7 +8,10 @@ export interface StoredValue {
   bytes: number;
 }
 
-/** One quota owner's entries, as a linked list in the order that they were last written. */
+/**
+ * The entries of one quota owner (the user, peer or client network that they count against), as a linked list in the
+ * order that they were last written. Entries without an owner share the owner ''.
+ */
 interface OwnerUsage {
   readonly quotaOwner: string;
   bytes: number;
@@ -27,7 +30,10 @@ interface Entry extends StoredValue {
 const FILL_AFTER_EVICTION = 0.98;
 const MIN_SWEEP_GAP_MS = 1000;
 
-/** Returns the size to which the largest owners must be cut to free `excess` bytes. `sizes` is in descending order. */
+/**
+ * Returns the size such that cutting every larger owner down to it frees `excess` bytes. `sizes` has the bytes that
+ * each owner uses, in descending order.
+ */
 function evictionLevel(sizes: readonly number[], excess: number): number {
   let sum = 0;
   for (const [index, size] of sizes.entries()) {
@@ -38,8 +44,9 @@ function evictionLevel(sizes: readonly number[], excess: number): number {
 }
 
 /**
- * One pool (a class of records with its own size limit) in memory. When it is full, the oldest entries of the quota
- * owner that uses the most space are evicted. The replay pool never evicts, and refuses the write instead.
+ * One pool (a class of records with its own size limit, `budget`) in memory. When it is full, the oldest entries of the
+ * quota owners that use the most space are evicted. The replay pool refuses the write instead, because evicting a
+ * replay record would allow a replay.
  */
 export class MemoryPool {
   private readonly entries = new Map<string, Entry>();
@@ -62,6 +69,7 @@ export class MemoryPool {
     if (key.pool !== 'replay' && this.bytes + bytes > this.budget) this.makeRoom(quotaOwner, bytes, now);
 
     const usage = this.usageByOwner.get(quotaOwner) ?? { quotaOwner, bytes: 0, oldest: undefined, newest: undefined };
+    // The entry starts at zero bytes, because `addBytes` below adds its size to the entry, the owner and the pool.
     const entry: Entry = { value, expiresAt, bytes: 0, name, usage, older: usage.newest, newer: undefined };
     if (usage.newest) usage.newest.newer = entry;
     else this.usageByOwner.set(quotaOwner, usage);
@@ -96,6 +104,7 @@ export class MemoryPool {
    * a full sweep.
    */
   sweep(now: number): void {
+    // The absolute value keeps sweeps running after the clock has been set back.
     if (Math.abs(now - this.sweptAt) < MIN_SWEEP_GAP_MS) return;
     this.sweptAt = now;
     for (const [name, { value, expiresAt }] of this.entries) {
@@ -121,14 +130,14 @@ export class MemoryPool {
     if (exceeds()) throw poolFullError(key.pool, this.budget);
   }
 
-  /** Evicts entries until `needed` more bytes fit. `writer` is the quota owner of the new entry. */
-  private makeRoom(writer: string, needed: number, now: number): void {
+  /** Evicts entries until `neededBytes` more bytes fit. `writer` is the quota owner of the new entry. */
+  private makeRoom(writer: string, neededBytes: number, now: number): void {
     this.sweep(now);
-    const excess = (): number => this.bytes + needed - this.budget * FILL_AFTER_EVICTION;
-    const weightOf = ({ quotaOwner, bytes }: OwnerUsage): number => bytes + (quotaOwner === writer ? needed : 0);
-    // The writer's usage includes the new entry, which cannot be evicted. If that leaves too little room, the next
-    // round takes more from the other owners.
-    while (this.bytes + needed > this.budget) {
+    const excess = (): number => this.bytes + neededBytes - this.budget * FILL_AFTER_EVICTION;
+    const weightOf = ({ quotaOwner, bytes }: OwnerUsage): number => bytes + (quotaOwner === writer ? neededBytes : 0);
+    // The writer's weight includes the new entry, which cannot be evicted, so one round may free too little. The next
+    // round then takes more from the other owners.
+    while (this.bytes + neededBytes > this.budget) {
       const ownersBySize = [...this.usageByOwner.values()].sort((a, b) => weightOf(b) - weightOf(a));
       const level = evictionLevel(ownersBySize.map(weightOf), excess());
       for (const usage of ownersBySize) {

@@ -7,8 +7,8 @@ import { MemoryPool, type StoredValue } from './pool.js';
 const SWEEP_INTERVAL_MS = 10_000;
 
 /**
- * The default store, for one node. Each pool has its own space, so a flood of one kind of record cannot evict another
- * kind.
+ * The default store, which keeps its records in the memory of one process. Each pool (class of records) has its own
+ * space, so a flood of one kind of record cannot evict another kind.
  */
 export class MemoryStore implements Store {
   readonly hasRecordsSince: number;
@@ -19,8 +19,9 @@ export class MemoryStore implements Store {
     limits: Limits,
     private readonly clock: () => number,
   ) {
-    // Unsolicited Responses issued before this time are refused. It is rounded down, because many IdPs write whole
-    // seconds and a Response from the same second must be accepted.
+    // Replay records from before this start are lost, so the SP refuses unsolicited Responses that were issued earlier.
+    // The time is rounded down, because many IdPs write whole seconds and a Response from the same second must be
+    // accepted.
     this.hasRecordsSince = Math.floor(clock() / 1000) * 1000;
     const memoryPool = (pool: Pool): MemoryPool => new MemoryPool(budgetOf(pool, limits));
     this.pools = {
@@ -70,9 +71,11 @@ export class MemoryStore implements Store {
   async addMember(key: Key, member: string, expiresAt: number): Promise<void> {
     const entry = this.entry(key);
     const members = this.membersAt(key) ?? new Map<string, number>();
+    // A new set starts with the size of a record that has an empty value.
     const bytes = (entry?.bytes ?? sizeOf(key.name) + sizeOf('')) + (members.has(member) ? 0 : sizeOf(member));
-    const grown = { value: members, bytes, expiresAt: Math.max(expiresAt, entry?.expiresAt ?? 0) };
-    this.pools[key.pool].set(key, grown, this.clock());
+    const grownSet = { value: members, bytes, expiresAt: Math.max(expiresAt, entry?.expiresAt ?? 0) };
+    this.pools[key.pool].set(key, grownSet, this.clock());
+    // The member is added last, so that the set is unchanged if the pool refuses the write.
     members.set(member, expiresAt);
   }
 

@@ -3,13 +3,16 @@ import { Connection, type Send } from './connection.js';
 import type { RedisAccess, RedisNode } from './options.js';
 import { isSameNode } from './sentinel.js';
 
-/** The most nodes that are asked from one view, so that a large cluster needs a bounded number of sockets. */
+/**
+ * A view is what one node says about its cluster. At most this many of the nodes that a view lists are asked in turn,
+ * so that a large cluster needs a bounded number of sockets.
+ */
 const MAX_LISTED_NODES = 24;
 /** A survey asks the known nodes, then the nodes that they list, and then the nodes that those list. */
 const SURVEY_ROUNDS = 3;
 /**
- * A view is recognised as Signet's cluster if it has this many known node IDs. One is not enough, because a node keeps
- * its ID through a soft reset and can carry it into another cluster.
+ * A view is recognised as describing Signet's cluster if it lists this many node IDs that Signet already knows. A
+ * single ID is not enough, because a node keeps its ID through a soft reset and can carry it into another cluster.
  */
 const IDS_TO_RECOGNISE = 2;
 
@@ -27,9 +30,13 @@ interface ClusterView {
   readonly epoch: number;
   /** False when the node reports `cluster_state:fail`, as it does when it is cut off from the others. */
   readonly isUp: boolean;
-  /** The primary of each of Signet's keys whose slot is served. */
+  /**
+   * The primary for each of the keys that stand for Signet's hash slots. A key is missing if no node serves its slot.
+   */
   readonly primaries: ReadonlyMap<string, Member>;
-  /** The primaries and replicas, with those of Signet's slots first. A node that was reset lists none. */
+  /**
+   * The primaries and replicas, with those of Signet's slots first. The list is empty if the node is new or was reset.
+   */
   readonly members: readonly Member[];
 }
 
@@ -47,12 +54,13 @@ const countSharedIds = (members: readonly Member[], others: readonly Member[]): 
   members.filter(({ id }) => others.some((other) => other.id === id)).length;
 
 async function readView(send: Send, node: RedisNode, keys: readonly string[]): Promise<ClusterView> {
-  // INFO is sent before SLOTS, so that the slots are at least as new as the epoch.
+  // INFO, which gives the epoch, is sent before SLOTS, so that the slots are at least as new as the epoch.
   const [info, ranges, slots] = await Promise.all([
     send<string>('CLUSTER', 'INFO'),
     send<SlotRange[]>('CLUSTER', 'SLOTS'),
     Promise.all(keys.map((key) => send<number>('CLUSTER', 'KEYSLOT', key))),
   ]);
+  // CLUSTER SLOTS leaves the host empty to mean the host at which the node was asked.
   const memberOf = ([host, port, id]: SlotNode): Member => ({ host: host || node.host, port, tls: node.tls, id });
   const ownRanges = slots.map((slot) => ranges.find(([first, last]) => first <= slot && slot <= last));
   const primaries = new Map<string, Member>();
@@ -85,7 +93,10 @@ export class ClusterLocator {
     private readonly access: RedisAccess,
   ) {}
 
-  /** Returns the primary that the latest view names, provided that this node itself says that it serves the key. */
+  /**
+   * Returns the primary for the key's slot. The views are tried from the latest epoch down, and a node is returned only
+   * if its own view also says that it serves the slot.
+   */
   async primaryOf(key: string): Promise<RedisNode> {
     this.surveying ??= this.survey().finally(() => (this.surveying = undefined));
     const { answers, views, failures } = await this.surveying;
@@ -93,8 +104,8 @@ export class ClusterLocator {
       const primary = view.primaries.get(key);
       if (!primary) continue;
       const primaryView = answers.find(({ node }) => isSameNode(node, primary));
-      // The primary must confirm that it serves the key. If an older view named it, its own view must also be of
-      // Signet's cluster, because it may since have joined another cluster under the same ID.
+      // If a view other than the latest names the primary, the primary's own view must also describe Signet's cluster,
+      // because that node may since have joined another cluster under the same ID.
       if (primaryView?.primaries.get(key)?.id === primary.id && (view === views[0] || views.includes(primaryView))) {
         this.members = primaryView.members;
         return primary;
@@ -103,8 +114,11 @@ export class ClusterLocator {
       // only name that primary's predecessor.
       if (!primaryView && view.isUp) break;
     }
-    const slotless = answers.filter(({ members }) => members.length === 0);
-    const causes = [...failures, ...slotless.map(({ node }) => `${addressOf(node)} has left the cluster or is new`)];
+    const viewsWithoutMembers = answers.filter(({ members }) => members.length === 0);
+    const causes = [
+      ...failures,
+      ...viewsWithoutMembers.map(({ node }) => `${addressOf(node)} has left the cluster or is new`),
+    ];
     throw new Error([`no node that answers serves the slot of ${key}`, ...causes].join('; '));
   }
 
@@ -113,6 +127,7 @@ export class ClusterLocator {
     const { node, send } = connection;
     const { primaries, members } = await readView(send, node, this.keys);
     const namedPrimary = primaries.get(key);
+    // Fewer IDs must match if Signet knows fewer than `IDS_TO_RECOGNISE` members.
     const isRecognised = countSharedIds(members, this.members) >= Math.min(IDS_TO_RECOGNISE, this.members.length);
     if (namedPrimary && isSameNode(namedPrimary, node) && isRecognised) {
       this.members = members;
@@ -152,15 +167,17 @@ export class ClusterLocator {
   private viewsOfOwnCluster(answers: readonly ClusterView[]): ClusterView[] {
     const knownIdsIn = ({ members }: ClusterView): number =>
       Math.min(IDS_TO_RECOGNISE, countSharedIds(members, this.members));
+    // The views that best match the known members are kept. At the first survey no member is known, so all match
+    // equally.
     const mostKnownIds = Math.max(...answers.map(knownIdsIn));
     const views = answers
       .filter((view) => view.members.length > 0 && knownIdsIn(view) === mostKnownIds)
       .sort((a, b) => b.epoch - a.epoch);
     const [latest] = views;
-    const foreign = latest && views.find(({ members }) => countSharedIds(members, latest.members) === 0);
-    if (foreign)
+    const foreignView = latest && views.find(({ members }) => countSharedIds(members, latest.members) === 0);
+    if (foreignView)
       throw new Error(
-        `${addressOf(latest.node)} and ${addressOf(foreign.node)} belong to different clusters. ` +
+        `${addressOf(latest.node)} and ${addressOf(foreignView.node)} belong to different clusters. ` +
           'Remove the node that left from Server.store.cluster.nodes, and restart Signet.',
       );
     return views;

@@ -7,30 +7,37 @@ const ANSWER_TIMEOUT_MS = 1500;
 
 const PROTOCOL = { RESP: 2 } as const;
 /**
- * The factory is shared, because the library's createClient builds a new class for each address, which stalls logins
- * for 50 ms.
+ * The factory is shared, because node-redis's own createClient builds a new class for each address, which blocks the
+ * event loop for 50 ms.
  */
 const createClient = RedisClient.factory(PROTOCOL);
 
 export type Send = <T>(...command: string[]) => Promise<T>;
 
-/** One socket. It never reconnects, queues or repeats a command, so each runs at most once. */
+/** One socket to a Redis node. It never reconnects, queues or repeats a command, so each command runs at most once. */
 export class Connection {
   /** Resolves with the cause when the connection has failed or been closed. */
   readonly lost: Promise<string>;
   private readonly client;
+  /** Why the connection ended. It is undefined for as long as the connection is open. */
   private cause?: string;
   private onLost?: (cause: string) => void;
 
   private constructor(
     readonly node: RedisNode,
-    { ca, cert, key, ...login }: RedisAccess,
+    { ca, cert, key, ...credentials }: RedisAccess,
   ) {
     const { host, port, tls } = node;
-    const plain = { host, port, reconnectStrategy: false as const, connectTimeout: ANSWER_TIMEOUT_MS };
-    const socket = tls ? { ...plain, tls, ca, cert, key, servername: isIP(host) ? undefined : host } : plain;
-    // The client reads the protocol from its own options too.
-    this.client = createClient({ ...PROTOCOL, ...login, socket, disableOfflineQueue: true, disableClientInfo: true });
+    const tcpOptions = { host, port, reconnectStrategy: false as const, connectTimeout: ANSWER_TIMEOUT_MS };
+    const socket = tls ? { ...tcpOptions, tls, ca, cert, key, servername: isIP(host) ? undefined : host } : tcpOptions;
+    // The protocol is given again, because the client reads it from its own options as well as from the factory's.
+    this.client = createClient({
+      ...PROTOCOL,
+      ...credentials,
+      socket,
+      disableOfflineQueue: true,
+      disableClientInfo: true,
+    });
     this.lost = new Promise((resolve) => (this.onLost = resolve));
     this.client.on('error', (thrown) => this.close(messageOf(thrown)));
   }

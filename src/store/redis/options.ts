@@ -21,7 +21,9 @@ type RedisTopology =
   | {
       readonly mode: 'sentinel';
       readonly nodes: readonly RedisNode[];
+      /** The name under which the sentinels know the primary. */
       readonly name: string;
+      /** The credentials for the sentinels, which may differ from those for Redis itself. */
       readonly access: RedisAccess;
     }
   | { readonly mode: 'cluster'; readonly nodes: readonly RedisNode[] };
@@ -29,6 +31,7 @@ type RedisTopology =
 export interface RedisOptions {
   readonly topology: RedisTopology;
   readonly access: RedisAccess;
+  /** The prefix of every Redis key. */
   readonly prefix: string;
 }
 

@@ -6,11 +6,15 @@ import { Replication } from './replication.js';
 import type { SentinelView } from './sentinel.js';
 
 interface PrimaryConnectionOptions {
+  /** Returns the address of the current primary. */
   readonly locate: () => Promise<RedisNode>;
   readonly access: RedisAccess;
-  /** Sentinel can replace a primary that still answers, so the sentinels are polled. */
+  /** Set only with Sentinel. The sentinels are polled, because they can replace a primary that still answers. */
   readonly askSentinels?: () => Promise<SentinelView>;
-  /** A cluster's members change while the connection lasts, so they are polled. */
+  /**
+   * Set only for a Redis Cluster. It is called at intervals, because the cluster's members can change while the
+   * connection lasts.
+   */
   readonly refreshCluster?: (connection: Connection) => Promise<void>;
   /** If true, a write succeeds only once the replicas have it, so that it survives the loss of the primary. */
   readonly waitsForReplica: boolean;
@@ -27,12 +31,13 @@ const ASK_INTERVAL_MS = 1000;
  */
 const DEMOTION_ERRORS = /READONLY|^MOVED |^UNBLOCKED |^MASTERDOWN |^CLUSTERDOWN /;
 
-/** A connection to whichever node is the primary. While there is none, calls fail at once. */
+/** A connection to whichever node is the primary. While no primary is connected, calls fail at once. */
 export class PrimaryConnection {
   /** Resolves once the first attempt to connect has succeeded or failed. */
   readonly settled: Promise<void>;
   private connection?: Connection;
   private lastError = 'not connected yet';
+  /** Makes each write wait for the replicas. It is undefined unless `waitsForReplica` is set. */
   private replication?: Replication;
   private readonly closing = new AbortController();
 
@@ -80,10 +85,13 @@ export class PrimaryConnection {
         this.connection = connection;
         this.replication = replication;
         onSettled();
+        // `close` may have been called while the connection was being opened.
         if (this.closing.signal.aborted) connection.close();
         if (askSentinels && replication) void this.followPrimary(connection, replication);
         if (this.options.refreshCluster) void this.followCluster(connection);
         this.lastError = await connection.lost;
+        // The backoff starts again only after a connection that lasted, so that one that drops at once is not retried
+        // rapidly.
         if (performance.now() - connectedAt > MAX_RETRY_MS) failures = 0;
       } catch (thrown) {
         this.lastError = messageOf(thrown);

@@ -19,21 +19,27 @@ function replicasIn(info: string): { address: string; isLive: boolean }[] {
 }
 
 /**
- * Decides when a write on one connection is safe from a failover. In a planned failover Sentinel promotes a replica
- * while the old primary still takes writes. The primary then sees only that a replica has gone, so no write is
- * acknowledged after that until the sentinels have said that the replica was not promoted.
+ * Decides when a write on one connection is safe from a failover. In a planned failover, Sentinel promotes a replica
+ * while the old primary still takes writes, and those writes are lost. The only sign at the old primary is that a
+ * replica has disconnected. After a replica disconnects, no write is therefore acknowledged until the sentinels have
+ * been asked whether that replica was promoted.
  */
 export class Replication {
   /** The addresses of the replicas that the primary last reported. */
   private attached = new Set<string>();
   /**
    * Set while a replica may have been promoted. It is set initially, because a new connection may have been opened in
-   * the middle of a failover.
+   * the middle of a failover. `since` is when a replica disconnected. It is -Infinity if no disconnection was seen, and
+   * Signet then does not wait `SENTINELS_AGREE_MS` for sentinels that fail to answer.
    */
   private possibleFailover?: { readonly since: number } = { since: -Infinity };
+  /** The query to the sentinels that is in progress, which concurrent writes share. */
   private asking?: Promise<void>;
 
-  /** Redis Cluster has no `askSentinels`. Its planned failover pauses the primary, and loses nothing. */
+  /**
+   * `askSentinels` is undefined for a Redis Cluster. A cluster needs no such check, because its planned failover pauses
+   * writes at the primary and so loses none.
+   */
   constructor(
     private readonly connection: Connection,
     private readonly askSentinels: (() => Promise<SentinelView>) | undefined,
@@ -57,21 +63,25 @@ export class Replication {
     const [answer, info] = await Promise.all([send<T>(...command), send<string>('INFO', 'replication')]);
     // Any replica may be the one that is promoted, so the write waits for them all.
     const liveReplicas = this.observe(info);
-    const confirmed = liveReplicas > 0 ? await send<number>('WAIT', String(liveReplicas), String(REPLICA_WAIT_MS)) : 0;
-    if (confirmed < liveReplicas)
+    const confirmations =
+      liveReplicas > 0 ? await send<number>('WAIT', String(liveReplicas), String(REPLICA_WAIT_MS)) : 0;
+    if (confirmations < liveReplicas)
       throw new Error(
-        `${confirmed || 'no'} replica confirmed the write within ${REPLICA_WAIT_MS} ms, and ${liveReplicas} must`,
+        `${confirmations || 'no'} replica confirmed the write within ${REPLICA_WAIT_MS} ms, and ${liveReplicas} must`,
       );
     while (this.askSentinels && this.possibleFailover)
       await (this.asking ??= this.requireStillPrimary().finally(() => (this.asking = undefined)));
     return answer;
   }
 
-  /** Closes the connection if the sentinels name another primary. It throws while they cannot rule out a promotion. */
+  /**
+   * Closes the connection and throws if the sentinels name another primary. It also throws, but keeps the connection,
+   * while the sentinels cannot rule out that a replica was promoted.
+   */
   async requireStillPrimary(): Promise<void> {
     const { possibleFailover, connection } = this;
     const askedAt = performance.now();
-    // If no sentinel can be reached, none is assumed to have replaced the primary.
+    // If no sentinel can be reached, `view` is undefined, and only the time limit below applies.
     const view = await this.askSentinels?.().catch(() => undefined);
     if (view && !isSameNode(view.primary, connection.node)) {
       const cause = `${view.primary.host}:${view.primary.port} is now the primary`;
@@ -84,6 +94,7 @@ export class Replication {
     }
     if (possibleFailover && !view?.isComplete && askedAt - possibleFailover.since < SENTINELS_AGREE_MS)
       throw new Error('a replica has gone, and a sentinel that does not answer may have promoted it');
+    // If another replica disconnected during the query, the field has a new value, which needs a query of its own.
     if (this.possibleFailover === possibleFailover) this.possibleFailover = undefined;
   }
 }

@@ -2,8 +2,8 @@ import { Connection, type Send } from './connection.js';
 import type { RedisAccess, RedisNode } from './options.js';
 
 // node-redis has Sentinel and Cluster clients, but they queue commands during a failover and send them again
-// afterwards. Signet needs each command to fail at once or run exactly once, and needs WAIT on the socket that wrote,
-// so it finds the primary itself.
+// afterwards. Signet needs each command to fail at once or run exactly once. It must also send WAIT, which waits for
+// the replicas, on the same socket as the write. Signet therefore finds the primary itself.
 
 interface SentinelAnswer {
   readonly primary: RedisNode;
@@ -12,24 +12,26 @@ interface SentinelAnswer {
 }
 
 /**
- * Asks every sentinel, because one that was down may still name the old primary. The answer with the latest epoch comes
- * first.
+ * Asks every sentinel, because a sentinel that was down during a failover may still name the old primary. The answer
+ * with the latest epoch comes first. The function throws only if no sentinel answers.
  */
 async function askAll<T extends SentinelAnswer>(
   nodes: readonly RedisNode[],
   access: RedisAccess,
   ask: (send: Send, node: RedisNode) => Promise<T>,
 ): Promise<[T, ...T[]]> {
-  const answers = await Promise.allSettled(
+  const outcomes = await Promise.allSettled(
     nodes.map(async (node) => {
       const connection = await Connection.open(node, access);
       return ask(connection.send, node).finally(() => connection.close());
     }),
   );
-  const replies = answers.flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []));
+  const replies = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
   const [latest, ...others] = replies.sort((a, b) => b.epoch - a.epoch);
   if (latest) return [latest, ...others];
-  throw new AggregateError(answers.flatMap((answer) => (answer.status === 'rejected' ? (answer.reason as Error) : [])));
+  throw new AggregateError(
+    outcomes.flatMap((outcome) => (outcome.status === 'rejected' ? (outcome.reason as Error) : [])),
+  );
 }
 
 export const isSameNode = (a: RedisNode, b: RedisNode): boolean => a.host === b.host && a.port === b.port;
@@ -43,6 +45,7 @@ export interface SentinelView {
   readonly isComplete: boolean;
 }
 
+/** Asks the sentinels at `nodes` about the primary that they know as `name`. */
 export async function askSentinels(
   nodes: readonly RedisNode[],
   name: string,
@@ -57,8 +60,9 @@ export async function askSentinels(
     return {
       primary: { host, port: Number(port), tls },
       epoch: Number(field('config-epoch')),
-      // These fields name the old primary until the failover is over.
+      // `ip` and `port` name the old primary until the failover is over.
       replacing: isFailingOver ? { host: field('ip'), port: Number(field('port')), tls } : undefined,
+      // The number of sentinels that this sentinel knows, including itself.
       sentinels: Number(field('num-other-sentinels')) + 1,
     };
   });

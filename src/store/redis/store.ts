@@ -17,27 +17,38 @@ import {
   type WriteOperation,
 } from './write-script.js';
 
-/** A pool that unauthenticated requests can write to may use at most this fraction of Redis's maxmemory. */
+/**
+ * A pool is a class of records with its own budget in bytes. A pool that unauthenticated requests can write to may use
+ * at most this fraction of Redis's maxmemory.
+ */
 const ANONYMOUS_POOL_FRACTION = 1 / 16;
 /**
- * How the write script accesses the quota index, which records each quota owner's usage. The index's keys are either
- * declared to EVAL as keys, passed undeclared as arguments, or not used. The modes are tried in this order. Behind a
- * `url`, a cluster with one shard allows only undeclared keys, and one with several shards allows no second key at all.
+ * The ways to give the write script the Redis keys of the quota index, which records how much space each user, peer or
+ * client network uses. The keys are declared to EVAL as keys, or passed undeclared as arguments, or not passed at all,
+ * which turns the quotas off.
+ *
+ * The modes are tried in this order, because a Redis that is configured as a single server (Server.store.url) may
+ * really be a cluster. Such a cluster refuses declared keys from different hash slots. With one shard it still lets a
+ * script use undeclared keys, and with several shards it does not.
  */
 const KEY_MODES = ['declared', 'undeclared', 'none'] as const;
 const SCAN_BATCH = '1000';
 
 /** The store for several nodes. It needs Redis 6.2 or later. A set is stored as a sorted set, scored by expiry. */
 export class RedisStore implements DurableStore {
+  /**
+   * Replay records from before this time may have been lost. Zero means that none are assumed lost, because Redis keeps
+   * its records when Signet restarts.
+   */
   readonly hasRecordsSince = 0;
   /**
-   * In a cluster each pool has its own connection, because a pool's keys and its quota index share one slot. Otherwise
-   * all pools share one connection.
+   * In a cluster, all keys of a pool are in one hash slot, and different pools may be on different nodes, so each pool
+   * has its own connection. Otherwise all pools share one connection.
    */
   private readonly connections: Readonly<Record<Pool, PrimaryConnection>>;
   private cluster?: ClusterLocator;
   private maxMemory = Infinity;
-  /** The index of the current mode in `KEY_MODES`. */
+  /** The position of the current mode in `KEY_MODES`. It only ever increases. */
   private keyMode = 0;
 
   constructor(
@@ -46,11 +57,11 @@ export class RedisStore implements DurableStore {
     private readonly clock: () => number,
     private readonly warn: (warning: Problem) => void = () => undefined,
   ) {
-    const shared = options.topology.mode === 'cluster' ? undefined : this.connect('session');
-    this.connections = Object.fromEntries(POOLS.map((pool) => [pool, shared ?? this.connect(pool)])) as Record<
-      Pool,
-      PrimaryConnection
-    >;
+    // Outside a cluster, the pool has no effect on the connection, so any pool can be named here.
+    const sharedConnection = options.topology.mode === 'cluster' ? undefined : this.connect('session');
+    this.connections = Object.fromEntries(
+      POOLS.map((pool) => [pool, sharedConnection ?? this.connect(pool)]),
+    ) as Record<Pool, PrimaryConnection>;
   }
 
   /** Resolves once the first attempt to connect has succeeded or failed. */
@@ -105,6 +116,7 @@ export class RedisStore implements DurableStore {
   async *entries(prefix: string): AsyncGenerator<StoredEntry> {
     for (const pool of POOLS) {
       const poolPrefix = this.prefixOf(pool);
+      // SCAN may return a key more than once.
       const seen = new Set<string>();
       const pattern = `${(poolPrefix + prefix).replace(/[*?[\]\\]/g, '\\$&')}*`;
       let cursor = '0';
@@ -158,6 +170,7 @@ export class RedisStore implements DurableStore {
       topology.mode === 'sentinel'
         ? (): Promise<SentinelView> => askSentinels(topology.nodes, topology.name, topology.access)
         : undefined;
+    // The prefix contains the pool's hash tag, so it has the same slot as every key of the pool.
     const slotKey = this.prefixOf(pool);
     const cluster = topology.mode === 'cluster' ? this.clusterAt(topology.nodes) : undefined;
     const locate = async (): Promise<RedisNode> => {
@@ -166,6 +179,7 @@ export class RedisStore implements DurableStore {
     };
     const onConnected = (info: string): void => {
       this.maxMemory = maxMemoryIn(info);
+      // The `factor` pool (second factors and the store's ID) is left out, because its budget is infinite.
       const totalBudget = POOLS.reduce(
         (sum, countedPool) => sum + (countedPool === 'factor' ? 0 : this.budgetOf(countedPool)),
         0,
@@ -207,6 +221,7 @@ export class RedisStore implements DurableStore {
   }
 
   private quotaIndexKey(pool: Pool, part: (typeof QUOTA_INDEX_KEYS)[number]): string {
+    // `ledger` is the stored name of the quota index. It cannot change, because existing stores contain these keys.
     return `${this.prefixOf(pool)}ledger:${pool}:${part}`;
   }
 
@@ -214,6 +229,10 @@ export class RedisStore implements DurableStore {
     return this.connections[pool].read(command, this.prefixOf(pool) + name, ...rest);
   }
 
+  /**
+   * Writes a record that never expires. An empty `expected` means that the record must not exist yet. Only `replace`
+   * and `putIfAbsent` compare it with the stored value.
+   */
   private writePermanent<T>(operation: string, { pool, name }: Key, value: string, expected = ''): Promise<T> {
     return this.connections[pool].write(
       'EVAL',
@@ -227,7 +246,9 @@ export class RedisStore implements DurableStore {
   }
 
   private async write<T>(operation: WriteOperation, key: Key, value = '', expiresAt = 0): Promise<T> {
+    // The `factor` pool holds second factors and the store's ID, which have neither an expiry nor a quota.
     if (key.pool === 'factor') return this.writePermanent(operation, key, value);
+    // All records without a quota owner share the owner ''.
     const { pool, name, quotaOwner = '' } = key;
     const now = this.clock();
     const budget = this.budgetOf(pool);
@@ -235,9 +256,10 @@ export class RedisStore implements DurableStore {
     // The lifetime is relative, so that Redis's own clock does not matter.
     const numbers = [now, expiresAt, Math.max(1, Math.ceil(expiresAt - now)), budget].map(String);
     const { keyMode } = this;
-    const undeclared = KEY_MODES[keyMode] === 'declared' ? [] : keys.splice(1);
+    // `splice` moves the index's keys out of `keys`, which leaves only the record's own key declared.
+    const undeclaredKeys = KEY_MODES[keyMode] === 'declared' ? [] : keys.splice(1);
     const script = KEY_MODES[keyMode] === 'none' ? NO_QUOTA_SCRIPT : WRITE_SCRIPT;
-    const values = [operation, value, quotaOwner, ...numbers, pool, ...undeclared];
+    const values = [operation, value, quotaOwner, ...numbers, pool, ...undeclaredKeys];
     try {
       return await this.connections[pool].write('EVAL', script, String(keys.length), ...keys, ...values);
     } catch (thrown) {
@@ -246,6 +268,7 @@ export class RedisStore implements DurableStore {
       // If Redis rejects the keys of the quota index, the write is repeated in the next key mode.
       const isSharded = this.options.topology.mode === 'single' && /CROSSSLOT|non local key|same slot/i.test(cause);
       if (!isSharded || KEY_MODES[keyMode] === 'none') throw thrown;
+      // Concurrent writes may fail in the same mode, and only the first of them advances it.
       if (this.keyMode === keyMode && KEY_MODES[++this.keyMode] === 'none') this.warn(SHARDED);
       return this.write(operation, key, value, expiresAt);
     }
@@ -262,6 +285,7 @@ export class RedisStore implements DurableStore {
         this.prefixOf(pool) + name,
       ),
     ]);
+    // An index entry has three lines: the record's size, its quota owner and its sequence number.
     const common = { pool, name, quotaOwner: indexEntry?.split('\n')[1] };
     const now = this.clock();
     if (type !== 'zset') {

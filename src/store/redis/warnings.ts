@@ -6,22 +6,28 @@ const fieldIn = (info: string, name: string): string | undefined =>
 /** Returns Infinity if Redis has no memory limit, or does not report one. */
 export const maxMemoryIn = (info: string): number => Number(fieldIn(info, 'maxmemory')) || Infinity;
 
-/** The quota index and Redis's own structures take about as much memory again as the limits count. */
+/**
+ * Signet's size limits count only the records. The index of who uses how much space, and Redis's own structures, take
+ * about as much memory again.
+ */
 const MEMORY_PER_COUNTED_BYTE = 2;
 
 /**
- * Returns warnings about the unsafe settings that the output of INFO shows. `totalBudget` is the sum of the pools'
- * budgets.
+ * Returns warnings about the unsafe settings that the output of INFO shows. `totalBudget` is the number of bytes that
+ * Signet's size limits allow for all expiring records together.
  */
 export function settingWarnings(info: string, totalBudget: number): Problem[] {
-  const [policy = 'noeviction', needed] = [fieldIn(info, 'maxmemory_policy'), totalBudget * MEMORY_PER_COUNTED_BYTE];
+  const [policy = 'noeviction', neededBytes] = [
+    fieldIn(info, 'maxmemory_policy'),
+    totalBudget * MEMORY_PER_COUNTED_BYTE,
+  ];
   const warnings: Problem[] = [];
   if (policy !== 'noeviction') {
     const detail = `Redis has the maxmemory-policy ${policy}. An evicted replay record lets an assertion be used twice, and an evicted second factor lets a user log in with a password alone.`;
     warnings.push(problem('STORE_SETTING_UNSAFE', detail, { fix: 'Set maxmemory-policy to noeviction.' }));
   }
-  if (maxMemoryIn(info) < needed) {
-    const detail = `Redis may use ${maxMemoryIn(info)} bytes, but Server.limits allow about ${needed}, so one peer could fill it.`;
+  if (maxMemoryIn(info) < neededBytes) {
+    const detail = `Redis may use ${maxMemoryIn(info)} bytes, but Server.limits allow about ${neededBytes}, so one peer could fill it.`;
     warnings.push(
       problem('STORE_SETTING_UNSAFE', detail, {
         fix: 'Give Redis more memory, or lower sessionBytes, nameIdBytes and replayBytes.',

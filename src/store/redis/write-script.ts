@@ -1,20 +1,36 @@
 import { OVERHEAD_BYTES, REPLAY_QUOTA_FACTOR } from '../quotas.js';
 
-/** The keys of a pool's quota index, which records each owner's usage, in the order that the script takes them. */
+/**
+ * The last parts of the names of the Redis keys that make up a quota index, in the order that the script takes them.
+ * Each pool (a class of records with its own budget in bytes) has such an index. It records how much space each quota
+ * owner (a user, peer or client network) uses.
+ */
 export const QUOTA_INDEX_KEYS = ['entries', 'by-expiry', 'by-age', 'by-size'] as const;
 
 export type WriteOperation = 'put' | 'putIfAbsent' | 'increment' | 'addMember' | 'removeMember' | 'take' | 'delete';
 
+/** The error with which the script refuses a write that does not fit. */
 export const POOL_FULL = 'SIGNET_POOL_FULL';
 
-/** A pool whose budget was just lowered shrinks over several writes, so that no write blocks Redis for long. */
+/**
+ * The most eviction steps in one write. A pool whose budget was just lowered therefore shrinks over several writes, and
+ * no write blocks Redis for long.
+ */
 const MAX_EVICTIONS = 10_000;
 
 /**
- * Performs a write and updates the quota index in one atomic step, by the rules in quotas.ts. A record without an index
- * entry, as an earlier release may have written, is not counted. In the index, `entries` maps each key to its size,
- * quota owner and sequence number, and also holds the pool's total. `byExpiry` orders the keys by expiry, `byAge`
- * orders each owner's keys by sequence number, and `bySize` orders the owners by their usage.
+ * Performs a write and updates the quota index in one atomic step. A pool that is over its budget evicts the oldest
+ * records of the owner that uses the most space. The replay pool never evicts, and refuses the write instead. A record
+ * without an index entry is not counted.
+ *
+ * The index's keys follow the record's key in KEYS, or else start at ARGV[9], for a Redis that refuses several declared
+ * keys. `entries` maps each record's key to its size, quota owner and sequence number, and also holds the pool's total.
+ * `byExpiry` orders the keys by expiry, `byAge` orders each owner's keys by sequence number, and `bySize` orders the
+ * owners by their usage.
+ *
+ * In the script, `writer` is the quota owner of the record that is written, and `age` is an owner followed by a
+ * sequence number. `remember` adds a record to the index, and `forget` removes one from it. PTTL returns -2 for a
+ * missing key, and -1 for a key without an expiry.
  */
 export const WRITE_SCRIPT = `
 local keys = #KEYS > 1 and KEYS or { KEYS[1], unpack(ARGV, 9) }
@@ -155,8 +171,9 @@ call('ZADD', key, expiresAt, value)
 if call('PTTL', key) < tonumber(lifetime) then call('PEXPIRE', key, lifetime) end`;
 
 /**
- * Writes to the `factor` pool. Its keys have no expiry, so that no volatile-* eviction policy removes them. `replace`
- * and `putIfAbsent` write only if the stored value equals the argument `read`, which is empty for no value.
+ * Writes to the `factor` pool, which holds users' second factors and the store's ID. Its keys have no expiry, so that
+ * no volatile-* eviction policy removes them. `replace` and `putIfAbsent` write only if the stored value equals the
+ * argument `read`. An empty `read` means that the key must not exist.
  */
 export const PERMANENT_SCRIPT = `
 local key, call = KEYS[1], redis.call
