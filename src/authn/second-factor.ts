@@ -13,7 +13,7 @@ import {
   parseWebAuthnResponse,
   type PasskeyOptions,
   requestOptions,
-  usedPasskey,
+  usedPasskeyFactor,
   verifyPasskeyAssertion,
 } from './mfa/passkeys.js';
 import { isEnrolled } from './mfa/records.js';
@@ -108,5 +108,5 @@ export async function verifyFactor(
   const factors = await factorStore.update(user, async (storedFactors) =>
     factorStore.withFactorUseBy(user, await verifyPasskeyAssertion(ceremony, storedFactors, response, false)),
   );
-  return usedPasskey(factors, response);
+  return usedPasskeyFactor(factors, response);
 }

@@ -12,7 +12,7 @@ import {
   type ChooserOptions,
   type IdpChoice,
   rememberChoice,
-  routedIdp,
+  idpFromSearchOrHint,
 } from './discovery/chooser.js';
 import type { SpEndpoint } from './endpoint.js';
 
@@ -99,7 +99,7 @@ export async function beginLogin(
   const namedIdp = options.idp || (search === undefined ? soleIdp : undefined);
   if (namedIdp) return sendRequest(sp, namedIdp, options, context);
   const candidates = await candidatesOf(sp, allowedIdps, context);
-  const idpForMailAddress = routedIdp(candidates, options, now);
+  const idpForMailAddress = idpFromSearchOrHint(candidates, options, now);
   if (idpForMailAddress)
     return beginLogin(
       sp,

@@ -198,7 +198,8 @@ test('a certificate or CRL with mutated signed content is never trusted, and thr
       trustEngineFor(root, { crls: Crl.parseFile(crl) }).accept(Certificate.parse(der), [], Date.now()),
     );
   expect(validate(certificate.der, list)).toBeDefined();
-  const sameContent = (der) => Certificate.parse(der).details.signed.bytes.equals(certificate.details.signed.bytes);
+  const sameContent = (der) =>
+    Certificate.parse(der).details.signedData.bytes.equals(certificate.details.signedData.bytes);
   fc.assert(
     fc.property(byteMutationsOf(certificate.der), (der) => !validate(der, list) || sameContent(der)),
     { numRuns: 600 },
@@ -208,7 +209,7 @@ test('a certificate or CRL with mutated signed content is never trusted, and thr
       byteMutationsOf(list),
       (crl) =>
         !validate(certificate.der, crl) ||
-        Crl.parseFile(crl)[0].signed.bytes.equals(Crl.parseFile(list)[0].signed.bytes),
+        Crl.parseFile(crl)[0].signedData.bytes.equals(Crl.parseFile(list)[0].signedData.bytes),
     ),
   );
 });

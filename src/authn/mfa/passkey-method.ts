@@ -8,7 +8,7 @@ import { clearWrongPasswords } from '../password/throttle.js';
 import { meetsRequirements } from '../requirements.js';
 import { unqualifiedIdOf } from '../sources/directory.js';
 import { FactorStore } from './factor-store.js';
-import { parseWebAuthnResponse, requestOptions, usedPasskey, verifyPasskeyAssertion } from './passkeys.js';
+import { parseWebAuthnResponse, requestOptions, usedPasskeyFactor, verifyPasskeyAssertion } from './passkeys.js';
 
 export function passkeyMethod(idp: AuthnEndpoint, policy: SecondFactor): LoginMethod {
   return {
@@ -47,7 +47,7 @@ export async function verifyPasskeyLogin(
   // account, because an application that embeds Signet identifies no account for a wrong password, so its users'
   // attempts are counted by name.
   await Promise.all([user, unqualifiedIdOf(user)].map((account) => clearWrongPasswords(idp, account, context)));
-  const factor = usedPasskey(factors, response);
+  const factor = usedPasskeyFactor(factors, response);
   const { passwordVersion } = user;
   return { user, authentication: { instant: now, factorAt: now, factor, passwordVersion, ...multiFactorContext() } };
 }

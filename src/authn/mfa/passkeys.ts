@@ -172,7 +172,7 @@ function passkeyOf({ passkeys }: Factors, submitted: WebAuthnResponse): Passkey 
   return passkey;
 }
 
-export const usedPasskey = (factors: Factors, submitted: WebAuthnResponse): UsedFactor =>
+export const usedPasskeyFactor = (factors: Factors, submitted: WebAuthnResponse): UsedFactor =>
   passkeyAsUsedFactor(passkeyOf(factors, submitted));
 
 /**

@@ -11,7 +11,7 @@ import type { NewPeerOptions } from './options.js';
 import { templateFor, withAttributeFlags } from './template.js';
 
 /** The folder into which a peer's files are copied, so that the configuration folder is self-contained. */
-export const copiesFolder = (key: string): string => `peers/${key}`;
+export const copiedFilesFolder = (key: string): string => `peers/${key}`;
 
 export interface NewPeer {
   readonly entityId: string;
@@ -57,7 +57,8 @@ export async function buildNewPeer(options: NewPeerOptions, server: ServerSettin
     files.push({ file: join(config, name), content, mode: PUBLIC_FILE_MODE });
     return name;
   };
-  const addCopy = (name: string, content: string | Buffer): string => addFile(`${copiesFolder(key)}/${name}`, content);
+  const addCopy = (name: string, content: string | Buffer): string =>
+    addFile(`${copiedFilesFolder(key)}/${name}`, content);
 
   const signers = options.signer ? await certificatesIn(options.signer) : [];
   const metadata = options.metadata ? await readGivenMetadata(options.metadata, options, signers, server) : undefined;

@@ -11,7 +11,7 @@ import { applyChanges, type FileChange, withConfigLock } from '../edit.js';
 import { withoutValue } from '../json-edit.js';
 import { loadIgnoringErrors } from '../load.js';
 import { ConfigErrorsFound, print } from '../output.js';
-import { copiesFolder } from './files.js';
+import { copiedFilesFolder } from './files.js';
 
 /** A part of a JSON file to remove. An empty path means the whole file. */
 type Removal = readonly [file: string, path: JSONPath];
@@ -42,7 +42,7 @@ function templateToRemove(peer: Declared<'SamlMetadata'>, catalog: Catalog): Raw
 
 /** Returns the files that `peer add` copied for the peer, unless another peer refers to them. */
 function copiesToRemove({ key }: Declared<'SamlMetadata'>, catalog: Catalog, directory: string): FileChange[] {
-  const folder = join(directory, copiesFolder(key));
+  const folder = join(directory, copiedFilesFolder(key));
   /** Returns JSON text to search for file names: of this peer's SamlMetadata if `isThisPeer`, or else of all others. */
   const jsonOfPeers = (isThisPeer: boolean): string =>
     JSON.stringify(
@@ -52,7 +52,7 @@ function copiesToRemove({ key }: Declared<'SamlMetadata'>, catalog: Catalog, dir
     jsonOfPeers(true).includes(`"${name}"`) && !jsonOfPeers(false).includes(name);
   return (
     (existsSync(folder) ? readdirSync(folder) : [])
-      .filter((name) => isOnlyThisPeersFile(`${copiesFolder(key)}/${name}`))
+      .filter((name) => isOnlyThisPeersFile(`${copiedFilesFolder(key)}/${name}`))
       // A change without `content` removes the file.
       .map((name) => ({ file: join(folder, name) }))
   );

@@ -12,7 +12,7 @@ import { formatInstant } from '../../util/text.js';
 import { endpointNamed, loadOrFail } from '../load.js';
 import { print, UsageError } from '../output.js';
 import { withStore } from '../with-store.js';
-import { endSessionsAndNotify, idpsOf, printEnded } from './sessions.js';
+import { endSessionsAndNotify, idpsOf, printEndedSessions } from './sessions.js';
 
 export interface FactorOptions {
   readonly config: string;
@@ -117,7 +117,7 @@ export async function resetFactors(name: string, { config, endpoint, hours }: Fa
     print(`Removed the second factors and recovery codes of ${user.id}.`);
     const sessionIds: string[] = [];
     for await (const session of allSessions(store)) if (belongsToUser(session)) sessionIds.push(session.id);
-    printEnded(user.id, await endSessionsAndNotify(sessionIds, deployment, store));
+    printEndedSessions(user.id, await endSessionsAndNotify(sessionIds, deployment, store));
     // At an IdP with `enrolment: 'link'`, the user cannot enrol again without a new link.
     const accountNeedingLink = accounts.find(({ idp }) => idp.secondFactor?.enrolment === 'link');
     if (accountNeedingLink) await createAndPrintInvitation(accountNeedingLink, context, hours);

@@ -9,7 +9,7 @@ import { SignetError } from '../../util/errors.js';
 import { endpointNamed, loadOrFail } from '../load.js';
 import { ConfigErrorsFound, print, shellWord } from '../output.js';
 import { withStore } from '../with-store.js';
-import { endSessionsAndNotify, idpsOf, printEnded } from './sessions.js';
+import { endSessionsAndNotify, idpsOf, printEndedSessions } from './sessions.js';
 
 export interface UnlockOptions {
   readonly config: string;
@@ -58,7 +58,7 @@ async function endSessionsIn(
     const sessionIds: string[] = [];
     for await (const session of allSessions(store))
       if (idps.some((idp) => belongsToUser(idp, session))) sessionIds.push(session.id);
-    printEnded(name, await endSessionsAndNotify(sessionIds, deployment, store));
+    printEndedSessions(name, await endSessionsAndNotify(sessionIds, deployment, store));
   });
   return true;
 }

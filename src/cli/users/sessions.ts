@@ -115,7 +115,7 @@ export async function endSessionsAndNotify(
   return { ended: endedSessions.filter(({ id }) => sessionIds.includes(id)).length, peers };
 }
 
-export function printEnded(user: string | undefined, { ended: endedCount, peers }: SessionEndResult): void {
+export function printEndedSessions(user: string | undefined, { ended: endedCount, peers }: SessionEndResult): void {
   print(`Ended ${pluralize(endedCount, 'session')} of ${user}.`);
   // The result "partial" means that the peer logged the user out, but that some of its own participants did not.
   for (const { entityId, result, cause } of peers)
@@ -140,5 +140,5 @@ export async function endUserSessions({ config, user = '', json }: SessionOption
     );
   });
   if (json) printJson(result);
-  else printEnded(user, result);
+  else printEndedSessions(user, result);
 }

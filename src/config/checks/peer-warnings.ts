@@ -146,7 +146,7 @@ export function* peerWarnings(endpoint: EndpointWithoutPeers, peer: Peer, now: n
     );
   let encryptsToPeer = settings.encryptNameIds && metadata.logoutServices.length > 0;
   if (endpoint.role === 'idp') {
-    const { login, query, onlyAt: templatesByAcsUrl } = peer.templates ?? {};
+    const { login, query, byAcsUrl: templatesByAcsUrl } = peer.templates ?? {};
     if (!login && !templatesByAcsUrl)
       yield lazyWarning(
         'TEMPLATE_MISSING',

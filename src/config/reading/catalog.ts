@@ -81,7 +81,7 @@ export class Catalog {
    * True if a file or object could not be read at all. References to unknown keys are then not reported, because the
    * missing object might be the unreadable one.
    */
-  private incomplete = false;
+  private hasUnreadableObjects = false;
 
   /** Called for each lookup, with a function that tests whether another catalog would give the same result. */
   onLookUp?: (isSameIn: LookupCheck) => void;
@@ -114,7 +114,7 @@ export class Catalog {
         () => ({ file }),
         async () => parseJsonFile(file, await files.read(file), findings),
       );
-      catalog.incomplete ||= !json;
+      catalog.hasUnreadableObjects ||= !json;
       for (const item of json?.items() ?? []) catalog.add(item);
     }
     return catalog;
@@ -155,7 +155,7 @@ export class Catalog {
         'CONFIG_REFERENCE_UNKNOWN',
         `The reference must be to a ${kinds.join(' or ')}, but its type is "${type}".`,
       );
-    } else if (found.length === 0 && !this.incomplete) {
+    } else if (found.length === 0 && !this.hasUnreadableObjects) {
       const suggestion = nearest(key, this.keysOf(...allowedKinds));
       const fix = suggestion
         ? `Add that object, or use an existing key, such as "${suggestion.name}".`
@@ -183,7 +183,7 @@ export class Catalog {
       unknown
     >;
     const kind = this.kindOf(json, raw);
-    this.incomplete ||= !kind;
+    this.hasUnreadableObjects ||= !kind;
     if (!kind) return;
     const objectFindings = new Findings();
     // An object with `@odata.type` is taken to come from another product, so some of its unknown properties are only

@@ -47,7 +47,7 @@ export class LiveConfig {
   /** Describes the changed files that the previous poll saw. It is empty if no file had changed. */
   private lastPollFingerprint = '';
   /** True if a feed has fetched a document that the current deployment does not have yet. */
-  private hasNewCopy = false;
+  private hasUnappliedMetadata = false;
   /** The files that the latest load read, whether or not it succeeded. A change to any of them triggers a reload. */
   private files: FileCache;
   private readonly startupSettings: ServerSettings;
@@ -90,7 +90,7 @@ export class LiveConfig {
     log.level = this.current.server.log.level;
     logFindings(log, this.lastLoad);
     this.poll();
-    this.startServices();
+    this.connectMdqAndRevocation();
     await this.startFeeds([...this.feeds.values()]);
   }
 
@@ -215,7 +215,7 @@ export class LiveConfig {
     const remoteSourcesById = new Map(sources.toReversed().map(({ remote }) => [remote?.id, remote]));
     for (const [id, service] of this.fetchers.mdqServices) if (!mdqServices.has(id)) void service.stop();
     this.fetchers = fetchers;
-    this.startServices();
+    this.connectMdqAndRevocation();
     for (const [id, feed] of previousFeeds) if (!feeds.has(id)) void feed.stop();
     for (const [id, feed] of feeds) {
       const { refreshSeconds } = feed.source;
@@ -235,7 +235,7 @@ export class LiveConfig {
    * Connects the MDQ clients and the revocation fetchers to the log, and starts to fetch the CRLs and OCSP responses
    * that the current peers need. An MDQ client needs no start, because it fetches only on demand.
    */
-  private startServices(): void {
+  private connectMdqAndRevocation(): void {
     const { mdqServices, revocations } = this.fetchers;
     for (const service of mdqServices.values()) service.onProblem = this.reporterFor(service.source);
     if (!revocations) return;
@@ -250,7 +250,7 @@ export class LiveConfig {
       const attempt = feed.start({
         onProblem: (feedProblem) => this.reporterFor(feed.source)(feedProblem),
         onChange: () => (
-          (this.hasNewCopy = true),
+          (this.hasUnappliedMetadata = true),
           this.serialized(() => this.applyFetchedMetadata(feed)).catch(this.logInternalError)
         ),
       });
@@ -266,12 +266,12 @@ export class LiveConfig {
   private async applyFetchedMetadata({ source, document }: MetadataFeed): Promise<void> {
     // If several feeds fetch documents at about the same time, the first call applies them all, and the later calls
     // only log.
-    if (this.hasNewCopy) {
-      this.hasNewCopy = false;
+    if (this.hasUnappliedMetadata) {
+      this.hasUnappliedMetadata = false;
       const { deployment, findings } = await assemble(this.parsed, this.fetchers, this.clock());
       if (!this.isRunning) return;
       this.publish(deployment);
-      this.startServices();
+      this.connectMdqAndRevocation();
       const warnings = nonFatalFindings(findings);
       this.logNewFindings({ problems: findings.problems, warnings });
       // `assemble` does not repeat the warnings about settings that need a restart, so they are carried over.

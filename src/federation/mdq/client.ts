@@ -24,7 +24,7 @@ interface CachedEntity extends CacheValidators {
   readonly entity: Entity;
   readonly expiresAt: number;
   /** How long an answer stays fresh, according to its cacheDuration and the source's `refreshSeconds`. */
-  readonly lifeMs: number;
+  readonly freshForMs: number;
   /** From this time on, `load` queries the service again. The entity remains usable until `expiresAt`. */
   refreshAt: number;
 }
@@ -204,7 +204,7 @@ export class MdqClient implements MdqService {
     requireShortLived(document, options, fetchedAt);
     const [unusableWarning] = entity.idp || entity.sp ? [] : document.warnings;
     if (unusableWarning) this.onProblem?.(unusableWarning);
-    const times = { expiresAt: expiryOf(document), lifeMs: secondsUntilStale(document, this.source) * 1000 };
+    const times = { expiresAt: expiryOf(document), freshForMs: secondsUntilStale(document, this.source) * 1000 };
     const cached = { ...validators, ...times, entity, refreshAt: refreshTime(fetchedAt, times) };
     this.cached.set(entityId, cached);
     this.misses.delete(digestOf(entityId));
@@ -236,5 +236,5 @@ const QUERY_LIMITS = { size: 'entityMetadataBytes', seconds: 'metadataQuerySecon
 /**
  * An answer is refreshed when it becomes stale or when half of its remaining validity has passed, whichever is first.
  */
-const refreshTime = (time: number, { lifeMs, expiresAt }: Pick<CachedEntity, 'lifeMs' | 'expiresAt'>): number =>
-  time + Math.min(lifeMs, (expiresAt - time) / 2);
+const refreshTime = (time: number, { freshForMs, expiresAt }: Pick<CachedEntity, 'freshForMs' | 'expiresAt'>): number =>
+  time + Math.min(freshForMs, (expiresAt - time) / 2);

@@ -25,7 +25,7 @@ export class PeerDirectory {
      * Has a key for each peer in `all` that an MDQ service overrides if the service has that entity ID too. The value
      * says what happens while the service has not answered: true withholds the peer, and false uses the one in `all`.
      */
-    private readonly outranked: ReadonlyMap<string, boolean> = new Map(),
+    private readonly outrankedByMdq: ReadonlyMap<string, boolean> = new Map(),
   ) {
     this.byEntityId = new Map(all.map((peer) => [peer.entityId, peer]));
   }
@@ -51,11 +51,11 @@ export class PeerDirectory {
   get(entityId: string): Peer | undefined {
     const loadedPeer = this.byEntityId.get(entityId);
     const { mdqPeers } = this;
-    if (!mdqPeers || (loadedPeer && !this.outranked.has(entityId))) return loadedPeer;
+    if (!mdqPeers || (loadedPeer && !this.outrankedByMdq.has(entityId))) return loadedPeer;
     if (mdqPeers.isUnusable(entityId)) return undefined;
     return (
       mdqPeers.get(entityId) ??
-      (this.outranked.get(entityId) && !mdqPeers.isNotFound(entityId) ? undefined : loadedPeer)
+      (this.outrankedByMdq.get(entityId) && !mdqPeers.isNotFound(entityId) ? undefined : loadedPeer)
     );
   }
 
@@ -67,7 +67,7 @@ export class PeerDirectory {
   load(entityId: string | undefined, clientAddress?: string): Promise<void> | undefined {
     if (!this.mdqPeers || !entityId) return undefined;
     const isLoaded = this.byEntityId.has(entityId);
-    if (isLoaded && !this.outranked.has(entityId)) return undefined;
+    if (isLoaded && !this.outrankedByMdq.has(entityId)) return undefined;
     return this.mdqPeers.load(entityId, isLoaded || clientAddress === undefined ? undefined : networkOf(clientAddress));
   }
 

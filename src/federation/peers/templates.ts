@@ -24,7 +24,7 @@ export interface PeerTemplates {
    * By normalized ACS URL, the templates that replace `login` for a Response that is posted to that URL. An SP gets a
    * template in this limited way if the template selects SPs by an ACS URL that this SP lists but is not known to own.
    */
-  readonly onlyAt?: ReadonlyMap<string, Template>;
+  readonly byAcsUrl?: ReadonlyMap<string, Template>;
 }
 
 /** The ACS that a Response is sent to. An absent `binding` means HTTP-POST. */
@@ -38,13 +38,13 @@ export interface AcsTarget {
  * template is safe because only the URL's real owner receives the assertion. It never applies on the Artifact or PAOS
  * binding, where the assertion is not posted to that URL by a browser.
  */
-export const templateOnlyAt = (
-  { onlyAt }: PeerTemplates = {},
+export const templateForAcsUrl = (
+  { byAcsUrl }: PeerTemplates = {},
   { consumerUrl, binding }: AcsTarget,
-): Template | undefined => (binding ? undefined : onlyAt?.get(normalizeUrl(consumerUrl)));
+): Template | undefined => (binding ? undefined : byAcsUrl?.get(normalizeUrl(consumerUrl)));
 
 export const loginTemplate = (templates: PeerTemplates | undefined, acs: AcsTarget): Template | undefined =>
-  templateOnlyAt(templates, acs) ?? templates?.login;
+  templateForAcsUrl(templates, acs) ?? templates?.login;
 
 const isCatchAll = ({ entityIds, assertionConsumerServiceUrls, entityAttributes }: Template): boolean =>
   entityIds.length + assertionConsumerServiceUrls.length + Object.keys(entityAttributes).length === 0;
@@ -94,28 +94,28 @@ function contestedAcsWarning({ entityId }: CandidatePeer, template: Template, ur
 
 /**
  * Chooses the first template that selects the SP by entity ID, entity attribute or ACS URL, or else the first that has
- * no such selector. `onlyAt` has the earlier templates that the SP gets only for Responses sent to one ACS URL.
+ * no such selector. `byAcsUrl` has the earlier templates that the SP gets only for Responses sent to one ACS URL.
  */
 function chooseTemplate(
   candidate: CandidatePeer,
   listedTemplates: readonly Template[],
   grants: ReadonlyMap<string, AcsGrant> | undefined,
   report: Reporter,
-): { template?: Template; onlyAt?: Map<string, Template> } {
-  let onlyAt: Map<string, Template> | undefined;
+): { template?: Template; byAcsUrl?: Map<string, Template> } {
+  let byAcsUrl: Map<string, Template> | undefined;
   for (const template of listedTemplates) {
     if (template.entityIds.includes(candidate.entityId) || isInCategory(candidate, template))
-      return { template, onlyAt };
+      return { template, byAcsUrl };
     if (!grants) continue;
     const urls = template.assertionConsumerServiceUrls.map(normalizeUrl);
-    if (urls.some((url) => grants.get(url) === 'whole')) return { template, onlyAt };
+    if (urls.some((url) => grants.get(url) === 'whole')) return { template, byAcsUrl };
     for (const url of urls) {
       const grant = grants.get(url);
       if (grant) report('warning', candidate.source, contestedAcsWarning(candidate, template, url, grant));
-      if (grant === 'delivery' && !onlyAt?.has(url)) (onlyAt ??= new Map()).set(url, template);
+      if (grant === 'delivery' && !byAcsUrl?.has(url)) (byAcsUrl ??= new Map()).set(url, template);
     }
   }
-  return { template: listedTemplates.find(isCatchAll), onlyAt };
+  return { template: listedTemplates.find(isCatchAll), byAcsUrl };
 }
 
 /** Returns a function that gives each SP its templates. */
@@ -135,11 +135,16 @@ export function assignTemplates(
         login: sourceTemplate,
         query: lists.query.length > 0 || lists.query === lists.login ? sourceTemplate : undefined,
       };
-    const { template: login, onlyAt } = chooseTemplate(candidate, lists.login, grants.get(candidate.entityId), report);
+    const { template: login, byAcsUrl } = chooseTemplate(
+      candidate,
+      lists.login,
+      grants.get(candidate.entityId),
+      report,
+    );
     const query =
       lists.query === lists.login
         ? login
         : chooseTemplate(candidate, lists.query, grants.get(candidate.entityId), report).template;
-    return { login, query, onlyAt };
+    return { login, query, byAcsUrl };
   };
 }

@@ -111,7 +111,8 @@ export class CrlFetcher extends RevocationFetcher {
     const { limits } = this.environment.server;
     const [crl] = await Crl.load(bytes, true);
     const identicalCrl = this.crls.find(
-      ({ signed }) => crl?.signed.signature.equals(signed.signature) && signed.bytes.equals(crl.signed.bytes),
+      ({ signedData }) =>
+        crl?.signedData.signature.equals(signedData.signature) && signedData.bytes.equals(crl.signedData.bytes),
     );
     // The URL serves the verified CRL again, so the CRLs that await verification are discarded.
     if (identicalCrl && identicalCrl === this.verified && this.awaitingVerification.length > 0)
@@ -164,7 +165,7 @@ export class CrlFetcher extends RevocationFetcher {
     const otherCrls = this.otherFetchers.flatMap(({ crls, verified }) =>
       crls.filter((otherCrl) => (otherCrl === verified) === isVerified),
     );
-    const totalBytes = [crl, ...otherCrls].reduce((sum, { signed }) => sum + signed.bytes.length, 0);
+    const totalBytes = [crl, ...otherCrls].reduce((sum, { signedData }) => sum + signedData.bytes.length, 0);
     if (totalBytes > 2 * this.environment.server.limits.crlBytes)
       throw unusableCrl(crl, 'would bring this peer’s CRLs to more than twice limits.crlBytes');
   }

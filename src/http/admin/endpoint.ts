@@ -60,7 +60,7 @@ function peerSection(endpoint: AnyEndpoint, peer: Peer, isOpen: boolean, now: nu
     // A template defines the assertions that an IdP issues to an SP. `onlyAt` maps an ACS URL to the template that
     // replaces the usual template for Responses to that URL.
     ['Template', endpoint.role === 'idp' && (peer.templates?.login?.key ?? statusLabel('none serves it', 'bad'))],
-    ...[...(peer.templates?.onlyAt ?? [])].map(([url, { key }]) => ['Template', `${key}, only at ${url}`] as const),
+    ...[...(peer.templates?.byAcsUrl ?? [])].map(([url, { key }]) => ['Template', `${key}, only at ${url}`] as const),
     // Scopes are the domains in which an IdP may assert identifiers such as user@domain.
     ['Scopes', endpoint.role === 'sp' && (peer.scopes?.describe() ?? 'none, so it speaks for any domain')],
     ['Login', commaList(metadata.ssoServices.map(({ binding, location }) => `${binding} ${location}`))],

@@ -8,7 +8,7 @@ import { displayedUserName } from '../../authn/session.js';
 import { handleOidcCallback } from '../../authn/sources/oidc/method.js';
 import { resumeUrlOf } from '../../authn/transaction.js';
 import { accountUserOf, openInvitation, showAccount } from '../../idp/account/account.js';
-import { type AccountRequest, changeAccount, showAppForm } from '../../idp/account/actions.js';
+import { type AccountRequest, submitAccountForm, showTotpForm } from '../../idp/account/actions.js';
 import { applicationsOf } from '../../idp/applications.js';
 import { answerArtifactResolve } from '../../idp/artifacts.js';
 import { answerQuery } from '../../idp/attribute-service/queries.js';
@@ -169,10 +169,10 @@ export const IDP_ROUTES: Routes<IdpEndpoint> = {
   account: {
     GET: async (idp, context) => stepReply(idp, await showAccount(idp, context), context),
     POST: async (idp, context) =>
-      stepReply(idp, await changeAccount(idp, await readForm(context), context), context, idp.urls.account),
+      stepReply(idp, await submitAccountForm(idp, await readForm(context), context), context, idp.urls.account),
   },
   // This page sets up an authenticator app (TOTP).
-  addApp: { GET: async (idp, context) => stepReply(idp, await showAppForm(idp, context), context) },
+  addApp: { GET: async (idp, context) => stepReply(idp, await showTotpForm(idp, context), context) },
   invitation: {
     GET: (idp, context) => stepReply(idp, openInvitation(idp, context.query.get('token') ?? '', context), context),
   },

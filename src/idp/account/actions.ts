@@ -61,7 +61,7 @@ async function totpFormOrRedirect(
   };
 }
 
-export async function showAppForm(idp: IdpEndpoint, context: RequestContext): Promise<AccountStep> {
+export async function showTotpForm(idp: IdpEndpoint, context: RequestContext): Promise<AccountStep> {
   const accountUser = await accountUserOf(idp, context);
   return accountUser ? totpFormOrRedirect(idp, accountUser, context) : redirectToLogin(idp, MANAGE_ACCOUNT);
 }
@@ -146,7 +146,7 @@ async function changeFactors(
 }
 
 /** Handles a form on the account page, which withdraws consent, ends a session or edits the second factors. */
-export async function changeAccount(
+export async function submitAccountForm(
   idp: IdpEndpoint,
   request: AccountRequest,
   context: RequestContext,

@@ -1,7 +1,7 @@
 import { effectiveContext } from '../../authn/requirements.js';
 import { type Login, recordLogin } from '../../authn/session.js';
 import type { Peer } from '../../federation/peers/peer.js';
-import { templateOnlyAt } from '../../federation/peers/templates.js';
+import { templateForAcsUrl } from '../../federation/peers/templates.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, encodeForBrowser, protocolMessage } from '../../saml/outbound/messages.js';
 import { requireContext } from '../../saml/parts/authn-context.js';
@@ -85,7 +85,7 @@ export async function addSpToSession(
     peer: entityId,
     nameId,
     sessionIndex: perSessionId('index', session, entityId),
-    onlyAt: templateOnlyAt(templates, request) && new URL(request.consumerUrl).origin,
+    onlyAt: templateForAcsUrl(templates, request) && new URL(request.consumerUrl).origin,
   };
   if (await isParticipant(store, session.id, participant)) return;
   if (nameId) await rememberNameId(idp, entityId, nameId, session, context);

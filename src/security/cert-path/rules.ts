@@ -76,7 +76,7 @@ function checkMayIssue(issuer: Certificate, certificatesBelow: readonly Certific
 export function checkSignatures(path: readonly Certificate[], legacy: readonly LegacyAlgorithm[]): void {
   path.toReversed().reduce((issuer, certificate) => {
     requireAcceptableKey(issuer.summary.key, legacy, issuer.label);
-    if (isSignedBy(certificate.details.signed, issuer.publicKey, legacy, certificate.label)) return certificate;
+    if (isSignedBy(certificate.details.signedData, issuer.publicKey, legacy, certificate.label)) return certificate;
     const issuerKeyText = `the key of "${issuer.summary.subject}"`;
     throw new SignetError(
       'CERTIFICATE_SIGNATURE_INVALID',

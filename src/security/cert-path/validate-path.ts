@@ -38,8 +38,7 @@ const specificity = ({ code }: SignetError): number =>
   code === 'CERTIFICATE_PATH_NOT_FOUND' ? 0 : code === 'CERTIFICATE_SIGNATURE_INVALID' ? 1 : 2;
 
 class PathSearch implements PathSearcher {
-  /** The number of search steps that remain. It is separate from the request's work budget, `inputs.budget`. */
-  private budget = MAX_STEPS;
+  private remainingSteps = MAX_STEPS;
   readonly revocation: RevocationCheck;
 
   constructor(private readonly inputs: PathInputs) {
@@ -96,7 +95,7 @@ class PathSearch implements PathSearcher {
 
   spend(steps: number): void {
     this.inputs.budget?.spend(steps * COST.certificate, BUDGET_LABEL);
-    if ((this.budget -= steps) >= 0) return;
+    if ((this.remainingSteps -= steps) >= 0) return;
     throw new SignetError(
       'CERTIFICATE_PATH_TOO_COMPLEX',
       `No path was found within the work budget of ${MAX_STEPS} steps.`,
@@ -104,7 +103,7 @@ class PathSearch implements PathSearcher {
   }
 
   recoverableError(thrown: unknown): SignetError {
-    if (this.budget < 0 || this.inputs.budget?.isExhausted) throw thrown;
+    if (this.remainingSteps < 0 || this.inputs.budget?.isExhausted) throw thrown;
     return signetErrorOrRethrow(thrown);
   }
 

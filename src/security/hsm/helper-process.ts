@@ -18,7 +18,7 @@ interface Waiter {
  */
 export class HelperProcess {
   private readonly child: ChildProcess;
-  private readonly waiting = new Map<number, Waiter>();
+  private readonly waiters = new Map<number, Waiter>();
   private readonly exited: Promise<unknown>;
   private lastCommandNumber = 0;
   private watchdog?: NodeJS.Timeout;
@@ -45,19 +45,19 @@ export class HelperProcess {
   }
 
   get isBusy(): boolean {
-    return this.waiting.size > 0;
+    return this.waiters.size > 0;
   }
 
   send<O extends Command>(command: O): Promise<Results[O['kind']]> {
     return new Promise((resolve, reject) => {
       if (this.endReason) throw new SignetError('HSM_UNAVAILABLE', this.endReason);
-      if (this.waiting.size >= MAX_WAITING)
+      if (this.waiters.size >= MAX_WAITING)
         throw new SignetError('SERVER_BUSY', `${MAX_WAITING} operations are already waiting for the HSM.`, {
           fix: 'Check how quickly the HSM answers.',
         });
-      this.waiting.set(++this.lastCommandNumber, { resolve: resolve as Waiter['resolve'], reject });
+      this.waiters.set(++this.lastCommandNumber, { resolve: resolve as Waiter['resolve'], reject });
       // If other commands are waiting, the timer is already running for the oldest of them.
-      if (this.waiting.size === 1) this.resetWatchdog();
+      if (this.waiters.size === 1) this.resetWatchdog();
       this.child.send(
         { number: this.lastCommandNumber, command } satisfies NumberedCommand,
         (error) => error && this.end(error.message),
@@ -74,9 +74,9 @@ export class HelperProcess {
   }
 
   private onReply(reply: Reply): void {
-    const waiter = this.waiting.get(reply.number);
-    const wasOldest = this.waiting.keys().next().value === reply.number;
-    this.waiting.delete(reply.number);
+    const waiter = this.waiters.get(reply.number);
+    const wasOldest = this.waiters.keys().next().value === reply.number;
+    this.waiters.delete(reply.number);
     // Only a reply to the oldest call resets the timeout, so that replies to later calls cannot hide one that hangs.
     if (wasOldest) this.resetWatchdog();
     if ('problem' in reply) waiter?.reject(SignetError.from(reply.problem));
@@ -104,7 +104,7 @@ export class HelperProcess {
     this.endReason ??= reason;
     clearTimeout(this.watchdog);
     this.child.kill('SIGKILL');
-    for (const waiter of this.waiting.values()) waiter.reject(new SignetError('HSM_UNAVAILABLE', this.endReason));
-    this.waiting.clear();
+    for (const waiter of this.waiters.values()) waiter.reject(new SignetError('HSM_UNAVAILABLE', this.endReason));
+    this.waiters.clear();
   }
 }

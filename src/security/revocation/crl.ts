@@ -38,7 +38,7 @@ export class Crl {
   readonly hasDeltas: boolean;
   /** The http and https URLs in the freshestCRL extension. */
   readonly deltaUrls: readonly string[];
-  readonly signed: SignedData;
+  readonly signedData: SignedData;
   /** Equal for all complete and delta CRLs that one issuer publishes for the same set of certificates and reasons. */
   readonly scopeId: string;
   private readonly entries: CrlEntries;
@@ -47,7 +47,7 @@ export class Crl {
   /** The names of the distribution point in `scope`, if it has one. */
   private readonly scopeNames?: ReadonlySet<string>;
   /** The OID of the first critical extension that Signet does not process. */
-  private readonly unknownCritical?: string;
+  private readonly unknownCriticalOid?: string;
   /** Signature results by the signer's key fingerprint, cached because a large CRL takes long to hash. */
   private readonly signatureResults = new LruCache<boolean>(16);
 
@@ -82,7 +82,7 @@ export class Crl {
     this.thisUpdate = body.thisUpdate.getTime().getTime();
     this.nextUpdate = body.nextUpdate?.getTime().getTime();
     if (Number.isNaN(this.thisUpdate + (this.nextUpdate ?? 0))) throw new Error('its dates are malformed');
-    this.signed = {
+    this.signedData = {
       bytes: encodingOf(der, tbsCertList),
       algorithm: body.signature,
       signature: Buffer.from(withoutEntries.signature),
@@ -100,7 +100,7 @@ export class Crl {
     const scopeNames = namesOfPoint(this.scope?.distributionPoint, [this.issuer.id]);
     this.scopeNames = scopeNames && new Set(scopeNames);
     this.scopeId = `${this.issuer.id} ${scope?.toString('hex')}`;
-    this.unknownCritical = extensions.find(
+    this.unknownCriticalOid = extensions.find(
       ({ extnID, critical }) => critical && !RECOGNIZED_EXTENSIONS.includes(extnID),
     )?.extnID;
   }
@@ -150,7 +150,8 @@ export class Crl {
   wasSignedBy(signer: Certificate, legacy: readonly LegacyAlgorithm[]): boolean {
     requireAcceptableKey(signer.summary.key, legacy, signer.label);
     const cacheKey = `${signer.summary.keyFingerprint} ${legacy.join()}`;
-    const isValid = this.signatureResults.get(cacheKey) ?? isSignedBy(this.signed, signer.publicKey, legacy, 'The CRL');
+    const isValid =
+      this.signatureResults.get(cacheKey) ?? isSignedBy(this.signedData, signer.publicKey, legacy, 'The CRL');
     this.signatureResults.set(cacheKey, isValid);
     if (!isValid || signer.details.allowsUsage('crlSign')) return isValid;
     throw new SignetError('CERTIFICATE_KEY_USAGE', `${signer.label} lacks the key usage cRLSign.`);
@@ -190,7 +191,7 @@ export class Crl {
   whyUnusable(now: number): string | undefined {
     const misplacedExtension =
       this.entries.hasIssuerExtensions && !this.scope?.indirectCRL ? x509.id_ce_certificateIssuer : undefined;
-    const unknown = this.unknownCritical ?? this.entries.unknownCritical ?? misplacedExtension;
+    const unknown = this.unknownCriticalOid ?? this.entries.unknownCritical ?? misplacedExtension;
     if (unknown) return `has the critical extension ${unknown}, which Signet does not process there`;
     if (this.scope?.onlyContainsAttributeCerts) return 'covers only attribute certificates';
     if (this.nextUpdate === undefined) return 'has no nextUpdate';

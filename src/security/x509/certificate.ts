@@ -36,7 +36,7 @@ class CertificateDetails {
   readonly subject: DistinguishedName;
   readonly issuer: DistinguishedName;
   readonly serialNumber: string;
-  readonly signed: SignedData;
+  readonly signedData: SignedData;
   readonly extensions: readonly x509.Extension[];
 
   constructor(der: Buffer) {
@@ -51,7 +51,7 @@ class CertificateDetails {
     this.subject = readName(body.subject);
     this.issuer = readName(body.issuer);
     this.serialNumber = Buffer.from(body.serialNumber).toString('hex');
-    this.signed = {
+    this.signedData = {
       bytes: Buffer.from(tbsCertificateRaw),
       algorithm: body.signature,
       signature: Buffer.from(signatureValue),

@@ -45,8 +45,13 @@ export function applyIdpRules(
     userId: secondUserId === undefined ? userId : undefined,
   });
   const lacksUserId = userIdAttribute === undefined || !(userIdAttribute in result.attributes);
-  // `lostUserId` is true if the scope filter may be why the user ID is missing. That is always possible if a rule
-  // produces the user ID, because the rule may have needed a removed value. `dropped` is the filter's warning.
-  const mayBeDueToScopeFilter = Boolean(asserted.lostUserId) || Boolean(result.lostUserId) || userIdRules.length > 0;
-  return { ...result, dropped: result.dropped ?? asserted.dropped, lostUserId: lacksUserId && mayBeDueToScopeFilter };
+  // `isUserIdFilteredOut` is true if the scope filter may be why the user ID is missing. That is always possible if a rule
+  // produces the user ID, because the rule may have needed a removed value. `scopeWarning` is the filter's warning.
+  const mayBeDueToScopeFilter =
+    Boolean(asserted.isUserIdFilteredOut) || Boolean(result.isUserIdFilteredOut) || userIdRules.length > 0;
+  return {
+    ...result,
+    scopeWarning: result.scopeWarning ?? asserted.scopeWarning,
+    isUserIdFilteredOut: lacksUserId && mayBeDueToScopeFilter,
+  };
 }

@@ -62,9 +62,9 @@ export interface AssertedIdentity {
 
 export interface FilteredIdentity extends AssertedIdentity {
   /** A warning about the values that were removed, if any. It names only their domains, never whole values. */
-  readonly dropped?: Problem;
+  readonly scopeWarning?: Problem;
   /** True if the user ID is missing, and a dropped value may be the cause. */
-  readonly lostUserId?: boolean;
+  readonly isUserIdFilteredOut?: boolean;
 }
 
 /**
@@ -122,8 +122,8 @@ export function filterByScope(
   return {
     nameId,
     attributes,
-    dropped: problem('SCOPE_MISMATCH', detail, { expected: scopes.describe(), received }),
-    lostUserId:
+    scopeWarning: problem('SCOPE_MISMATCH', detail, { expected: scopes.describe(), received }),
+    isUserIdFilteredOut:
       userIdAttribute === undefined
         ? nameId !== assertedNameId
         : rejectedDomainByName.has(userIdAttribute) && !(userIdAttribute in attributes),

@@ -218,8 +218,8 @@ async function validateAssertions(
   const {
     nameId,
     attributes,
-    dropped: scopeWarning,
-    lostUserId: isUserIdFilteredOut,
+    scopeWarning: scopeWarning,
+    isUserIdFilteredOut: isUserIdFilteredOut,
   } = applyIdpRules(sp, peer, filterByScope(sp, peer, asserted, budget), budget);
   const assertions = parsed.map(({ assertion }) => assertion);
   const authentication = readAuthentication(assertions, sp.limits);

@@ -97,7 +97,7 @@ export const acceptsLogins = (idp: Peer, now: number): boolean =>
  * Picks an IdP by the domain of a mail address. An address that the user typed (`search`) is compared with each IdP's
  * `domains` setting and then with its scopes. A login hint is compared only with the `domains` setting.
  */
-export function routedIdp(
+export function idpFromSearchOrHint(
   candidates: readonly Peer[],
   { search, loginHint }: ChooserOptions,
   now: number,

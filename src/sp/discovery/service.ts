@@ -7,7 +7,14 @@ import { SignetError } from '../../util/errors.js';
 import { appendQuery, MAX_URL_LENGTH, normalizeUrl, withoutQuery } from '../../util/urls.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
 import type { SpEndpoint } from '../endpoint.js';
-import { buildChooser, candidatesOf, type IdpChoice, lastChoice, rememberChoice, routedIdp } from './chooser.js';
+import {
+  buildChooser,
+  candidatesOf,
+  type IdpChoice,
+  lastChoice,
+  rememberChoice,
+  idpFromSearchOrHint,
+} from './chooser.js';
 
 // This file implements the service side of the Identity Provider Discovery Service Protocol, for other SPs to send
 // their users to.
@@ -86,7 +93,9 @@ export async function serveDiscovery(
   const namedIdp = query.get('idp');
   const candidates = await candidatesOf(sp, undefined, context);
   await sp.peers.load(namedIdp, context.browser.address);
-  const chosen = namedIdp ? sp.peers.require(namedIdp, context.now) : routedIdp(candidates, options, context.now);
+  const chosen = namedIdp
+    ? sp.peers.require(namedIdp, context.now)
+    : idpFromSearchOrHint(candidates, options, context.now);
   if (!chosen) return buildChooser(sp, candidates, options, context);
   rememberChoice(sp, chosen.entityId, context);
   return redirectBack(chosen);

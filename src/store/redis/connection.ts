@@ -17,7 +17,7 @@ export type Send = <T>(...command: string[]) => Promise<T>;
 /** One socket to a Redis node. It never reconnects, queues or repeats a command, so each command runs at most once. */
 export class Connection {
   /** Resolves with the cause when the connection has failed or been closed. */
-  readonly lost: Promise<string>;
+  readonly whenLost: Promise<string>;
   private readonly client;
   /** Why the connection ended. It is undefined for as long as the connection is open. */
   private cause?: string;
@@ -38,7 +38,7 @@ export class Connection {
       disableOfflineQueue: true,
       disableClientInfo: true,
     });
-    this.lost = new Promise((resolve) => (this.onLost = resolve));
+    this.whenLost = new Promise((resolve) => (this.onLost = resolve));
     this.client.on('error', (thrown) => this.close(messageOf(thrown)));
   }
 

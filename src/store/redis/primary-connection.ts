@@ -89,7 +89,7 @@ export class PrimaryConnection {
         if (this.closing.signal.aborted) connection.close();
         if (askSentinels && replication) void this.followPrimary(connection, replication);
         if (this.options.refreshCluster) void this.followCluster(connection);
-        this.lastError = await connection.lost;
+        this.lastError = await connection.whenLost;
         // The backoff starts again only after a connection that lasted, so that one that drops at once is not retried
         // rapidly.
         if (performance.now() - connectedAt > MAX_RETRY_MS) failures = 0;

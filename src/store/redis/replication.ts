@@ -26,7 +26,7 @@ function replicasIn(info: string): { address: string; isLive: boolean }[] {
  */
 export class Replication {
   /** The addresses of the replicas that the primary last reported. */
-  private attached = new Set<string>();
+  private replicaAddresses = new Set<string>();
   /**
    * Set while a replica may have been promoted. It is set initially, because a new connection may have been opened in
    * the middle of a failover. `since` is when a replica disconnected. It is -Infinity if no disconnection was seen, and
@@ -34,7 +34,7 @@ export class Replication {
    */
   private possibleFailover?: { readonly since: number } = { since: -Infinity };
   /** The query to the sentinels that is in progress, which concurrent writes share. */
-  private asking?: Promise<void>;
+  private sentinelQuery?: Promise<void>;
 
   /**
    * `askSentinels` is undefined for a Redis Cluster. A cluster needs no such check, because its planned failover pauses
@@ -49,10 +49,10 @@ export class Replication {
   /** Records the replicas in the output of INFO, and returns how many of them are online and up to date. */
   observe(info: string): number {
     const replicas = replicasIn(info);
-    const attached = new Set(replicas.map(({ address }) => address));
-    if ([...this.attached].some((address) => !attached.has(address)))
+    const replicaAddresses = new Set(replicas.map(({ address }) => address));
+    if ([...this.replicaAddresses].some((address) => !replicaAddresses.has(address)))
       this.possibleFailover = { since: performance.now() };
-    this.attached = attached;
+    this.replicaAddresses = replicaAddresses;
     if (/^connected_slaves:0\b/m.test(info)) this.onNoReplica();
     return replicas.filter(({ isLive }) => isLive).length;
   }
@@ -70,7 +70,7 @@ export class Replication {
         `${confirmations || 'no'} replica confirmed the write within ${REPLICA_WAIT_MS} ms, and ${liveReplicas} must`,
       );
     while (this.askSentinels && this.possibleFailover)
-      await (this.asking ??= this.requireStillPrimary().finally(() => (this.asking = undefined)));
+      await (this.sentinelQuery ??= this.requireStillPrimary().finally(() => (this.sentinelQuery = undefined)));
     return answer;
   }
 
@@ -92,7 +92,7 @@ export class Replication {
       this.possibleFailover ??= { since: -Infinity };
       throw new Error('Sentinel is replacing the primary');
     }
-    if (possibleFailover && !view?.isComplete && askedAt - possibleFailover.since < SENTINELS_AGREE_MS)
+    if (possibleFailover && !view?.hasAllAnswers && askedAt - possibleFailover.since < SENTINELS_AGREE_MS)
       throw new Error('a replica has gone, and a sentinel that does not answer may have promoted it');
     // If another replica disconnected during the query, the field has a new value, which needs a query of its own.
     if (this.possibleFailover === possibleFailover) this.possibleFailover = undefined;

@@ -42,7 +42,7 @@ export interface SentinelView {
   /** True if a sentinel has begun to replace that primary, and may already have promoted a replica. */
   readonly isBeingReplaced: boolean;
   /** True if every sentinel answered, so that none can have begun a failover unnoticed. */
-  readonly isComplete: boolean;
+  readonly hasAllAnswers: boolean;
 }
 
 /** Asks the sentinels at `nodes` about the primary that they know as `name`. */
@@ -69,7 +69,9 @@ export async function askSentinels(
   const [{ primary }] = replies;
   return {
     primary,
-    isBeingReplaced: replies.some(({ replacing }) => replacing && isSameNode(replacing, primary)),
-    isComplete: replies.every(({ sentinels }) => sentinels <= replies.length),
+    isBeingReplaced: replies.some(
+      ({ replacing: primaryBeingReplaced }) => primaryBeingReplaced && isSameNode(primaryBeingReplaced, primary),
+    ),
+    hasAllAnswers: replies.every(({ sentinels: sentinelCount }) => sentinelCount <= replies.length),
   };
 }

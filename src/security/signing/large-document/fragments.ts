@@ -53,9 +53,10 @@ export class FragmentCanonicalizer {
     private readonly limits: Limits,
     private readonly output: (text: string) => void,
   ) {
-    this.outlineSegments = canonicalize(root, form, wholeDocument)
-      .split(new RegExp(`<\\?${placeholder}[^?]*\\?>`))
-      .reverse();
+    // The outline may hold megabytes of text, which xml-crypto needs much more memory to escape.
+    const outline =
+      isPlainExclusive(form) && !wholeDocument ? fastExclusiveC14n(root) : canonicalize(root, form, wholeDocument);
+    this.outlineSegments = outline.split(new RegExp(`<\\?${placeholder}[^?]*\\?>`)).reverse();
     this.emptyLength = memoize((ancestors: Element) => canonicalize(ancestors, form).length);
     this.endFragment();
   }

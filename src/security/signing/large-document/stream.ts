@@ -71,7 +71,7 @@ class CanonicalWriter {
   private readonly written: Bindings;
   private readonly isInclusive: (prefix: string) => boolean;
   /** The bindings that open elements have shadowed. Each is restored when its element ends. */
-  private readonly replaced: [bindings: Bindings, prefix: string, previousNamespace: string | undefined][] = [];
+  private readonly shadowedBindings: [bindings: Bindings, prefix: string, previousNamespace: string | undefined][] = [];
   /** For each open element, the length that `replaced` had before it. */
   private readonly scopeStarts: number[] = [];
   /** The number of attributes that the parser has read in the current start tag. */
@@ -94,7 +94,7 @@ class CanonicalWriter {
 
   open({ name, attributes }: Saxes.SaxesTagPlain): void {
     this.attributesSeen = 0;
-    this.scopeStarts.push(this.replaced.length);
+    this.scopeStarts.push(this.shadowedBindings.length);
     this.enforceStackLimit();
     const names = Object.keys(attributes);
     const ordinaryNames = names.filter((attributeName) => !isDeclaration(attributeName));
@@ -122,7 +122,9 @@ class CanonicalWriter {
 
   close({ name }: Saxes.SaxesTagPlain): void {
     this.write(`</${name}>`);
-    for (const [bindings, prefix, previousNamespace] of this.replaced.splice(this.scopeStarts.pop() ?? 0).reverse()) {
+    for (const [bindings, prefix, previousNamespace] of this.shadowedBindings
+      .splice(this.scopeStarts.pop() ?? 0)
+      .reverse()) {
       if (previousNamespace === undefined) bindings.delete(prefix);
       else bindings.set(prefix, previousNamespace);
     }
@@ -164,7 +166,7 @@ class CanonicalWriter {
   private bind(bindings: Bindings, prefix: string, namespace: string): void {
     if (namespace.length > MAX_NAMESPACE_LENGTH)
       throw entityTooComplex(`a namespace of over ${MAX_NAMESPACE_LENGTH} characters`);
-    this.replaced.push([bindings, prefix, bindings.get(prefix)]);
+    this.shadowedBindings.push([bindings, prefix, bindings.get(prefix)]);
     bindings.set(prefix, namespace);
   }
 
@@ -175,7 +177,7 @@ class CanonicalWriter {
   }
 
   private enforceStackLimit(): void {
-    if (this.scopeStarts.length + this.replaced.length + this.attributesSeen > MAX_STACK_ENTRIES)
+    if (this.scopeStarts.length + this.shadowedBindings.length + this.attributesSeen > MAX_STACK_ENTRIES)
       throw entityTooComplex(
         `more than ${MAX_STACK_ENTRIES} levels, attributes on one element and namespaces in scope`,
       );
