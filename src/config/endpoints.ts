@@ -164,9 +164,15 @@ function buildSp(
   const usedHeaders = new Set<string>();
   for (const [name, header] of Object.entries(attributeHeaders)) {
     if (RESERVED_HEADERS.test(header) || usedHeaders.has(header.toLowerCase())) {
-      sp.error(findings, ['attributeHeaders', name], 'CONFIG_CONFLICT', `The header ${header} is already in use.`, {
-        fix: 'Choose another, such as X-Auth-Groups.',
-      });
+      sp.error(
+        findings,
+        ['attributeHeaders', name],
+        'CONFIG_CONFLICT',
+        `The header ${header} is reserved, or is mapped to another attribute.`,
+        {
+          fix: 'Choose another, such as X-Auth-Groups.',
+        },
+      );
     }
     usedHeaders.add(header.toLowerCase());
   }
@@ -184,6 +190,7 @@ function buildSp(
     nameIdFormats: nameIdFormat ? [nameIdFormat] : [],
     requireAuthnStatement,
     userIdAttribute,
+    // If true, urn:oid attribute names are replaced by their short names, such as mail.
     standardNames: sp.value.standardNames,
     discoveryUrl: sp.value.discoveryUrl,
     scopedAttributes: sp.value.scopedAttributes,
@@ -205,12 +212,8 @@ export async function planEndpoint(
     declared.value.enableArtifact ||
     declared.value.signRequestMessages ||
     declared.value.signResponseMessages;
-  const credentials = await loadCredentials(
-    declared,
-    mustSign,
-    !isLoopback(new URL(server.publicUrl).hostname),
-    loader,
-  );
+  const isPublicServer = !isLoopback(new URL(server.publicUrl).hostname);
+  const credentials = await loadCredentials(declared, mustSign, isPublicServer, loader);
   const party = partyOf(declared, credentials ?? NO_CREDENTIALS, server);
   // The keys failed to load, and that error has been reported. The flag makes later checks of the keys skip this
   // endpoint.

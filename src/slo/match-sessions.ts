@@ -58,7 +58,7 @@ async function liveSessions(ids: readonly string[], peer: string, store: Store):
  * True if the NameID names an entity rather than a user. python3-saml sends the IdP's entity ID when its application
  * gives it no NameID.
  */
-const namesNoUser = ({ value, format }: NameId, endpoint: Endpoint, peer: string): boolean =>
+const isEntityNameId = ({ value, format }: NameId, endpoint: Endpoint, peer: string): boolean =>
   format === ENTITY_FORMAT || value === endpoint.entityId || value === peer;
 
 /** The error quotes no NameID value, because the admin console shows it and must not name users. */
@@ -68,12 +68,13 @@ function mismatchError(
   session: LiveSession | undefined,
 ): SignetError {
   const [issued] = session?.participations ?? [];
-  const value = nameId.value === issued?.nameId?.value ? 'the same value' : 'another value';
+  const value =
+    nameId.value === issued?.nameId?.value ? 'the same value as the login’s' : 'a different value from the login’s';
   return new SignetError('LOGOUT_SUBJECT_MISMATCH', description, {
     expected:
       issued &&
       `the NameID of the login, in the format ${issued.nameId?.format ?? 'unspecified'}, and its SessionIndex`,
-    received: `a NameID with ${value}, in the format ${nameId.format ?? 'unspecified'}, and ${sessionIndexes.length} SessionIndex`,
+    received: `a NameID with ${value}, in the format ${nameId.format ?? 'unspecified'}, and ${sessionIndexes.length} SessionIndex element(s)`,
   });
 }
 
@@ -114,9 +115,9 @@ export async function matchSessions(
     exactMatches.length > 0
       ? []
       : (await sessionsByIndex(store, participant, sessionIndexes)).slice(0, MAX_SESSIONS_BY_INDEX);
-  // A near match has the request's NameID value, but is not an exact match. A near match that stays active can cause an
-  // error status, which reveals that the user is logged in. An unsigned request must therefore also name the session's
-  // SessionIndex, which a stranger does not know.
+  // A near match has the request's NameID value, but differs in another part. For an unsigned request, a session counts
+  // as a near match only if the request names its SessionIndex. The error status that a near match causes would
+  // otherwise tell a stranger that the user is logged in. Exact matches are removed in the next step.
   const nearMatchIds = sessionsWithNameIdValue
     .filter((session) => hasRequestedIndex(session) || (isSigned && exactMatches.length === 0))
     .map(({ id }) => id);
@@ -125,13 +126,13 @@ export async function matchSessions(
   );
   const otherSessions = await liveSessions(otherIds, peer, store);
 
-  const namesOnlyEntity = namesNoUser(nameId, endpoint, peer);
+  const nameIdIsEntity = isEntityNameId(nameId, endpoint, peer);
   const isUnambiguous = (session: LiveSession): boolean => {
     if (sessionIndexes.length === 0)
-      return session.id === browserSessionId && (namesOnlyEntity || hasNameIdValue(session));
+      return session.id === browserSessionId && (nameIdIsEntity || hasNameIdValue(session));
     return (
       hasRequestedIndex(session) &&
-      (hasNameIdValue(session) || (namesOnlyEntity && (session.id === browserSessionId || idsWithIndex.length === 1)))
+      (hasNameIdValue(session) || (nameIdIsEntity && (session.id === browserSessionId || idsWithIndex.length === 1)))
     );
   };
   const unambiguous = isSigned ? otherSessions.filter(isUnambiguous) : [];
@@ -143,7 +144,7 @@ export async function matchSessions(
   );
   // A request that names neither a user nor a session, and comes without a session cookie, also gets an error status. A
   // page in another site's frame sends no cookie, so a missing cookie does not prove that the user is logged out.
-  const identifiesNothing = namesOnlyEntity && !browserSessionId && sessionIndexes.length === 0 && ids.length === 0;
+  const identifiesNothing = nameIdIsEntity && !browserSessionId && sessionIndexes.length === 0 && ids.length === 0;
   return {
     ids,
     warning:
@@ -156,7 +157,7 @@ export async function matchSessions(
     refusal:
       sessionLeftActive || identifiesNothing
         ? mismatchError(
-            'The LogoutRequest does not clearly name the session that it may mean, so that session was not ended.',
+            'The LogoutRequest does not identify a session unambiguously. A session that it may refer to is still active.',
             request,
             sessionLeftActive,
           )

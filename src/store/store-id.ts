@@ -51,7 +51,7 @@ export function withIdCheck(store: DurableStore, expectedId: () => string | unde
     return Promise.all([operation, requireStoreId(store, expected)]).then(([result]) => result);
   };
   return {
-    hasRecordsSince: store.hasRecordsSince,
+    recordsCompleteSince: store.recordsCompleteSince,
     get: (key) => checked(store.get(key)),
     put: (key, value, expiresAt) => checked(store.put(key, value, expiresAt)),
     putIfAbsent: (key, value, expiresAt) => checked(store.putIfAbsent(key, value, expiresAt)),

@@ -35,7 +35,7 @@ export interface Store {
    * The store may lack replay records from before this time, because it did not exist yet. Zero means that none are
    * assumed to be missing.
    */
-  readonly hasRecordsSince: number;
+  readonly recordsCompleteSince: number;
   get(key: Key): Promise<string | undefined>;
   put(key: Key, value: string, expiresAt: number): Promise<void>;
   /** Writes the record unless it exists. Of any number of concurrent callers, exactly one gets true. */

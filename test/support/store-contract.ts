@@ -26,9 +26,9 @@ export function storeContract(name: string, open: (clock: () => number) => Store
     });
     afterAll(() => store.close());
 
-    test('answers a ping, and hasRecordsSince is not in the future', async () => {
+    test('answers a ping, and recordsCompleteSince is not in the future', async () => {
       await expect(store.ping()).resolves.toBeUndefined();
-      expect(store.hasRecordsSince).toBeLessThanOrEqual(clock());
+      expect(store.recordsCompleteSince).toBeLessThanOrEqual(clock());
     });
 
     test.each(POOLS)('puts, replaces and deletes in the pool %s', async (pool) => {

@@ -55,7 +55,7 @@ async function checkPassword(
     for (const configured of sources) {
       const { source } = configured;
       const trySource = (): Promise<User | undefined> =>
-        attempt.begin().then(() => source.authenticate(name, password, attempt.countIdentity));
+        attempt.begin().then(() => source.authenticate(name, password, attempt.countByAccount));
       const result =
         (await queues.run(source, idp.throttle, trySource).catch(signetErrorOrRethrow)) ??
         new SignetError('CREDENTIALS_INVALID');

@@ -9,9 +9,10 @@ import type { AuthnEndpoint } from '../endpoint.js';
 import { type AttemptedAccount, type BeforeAttempt, type User, withoutDomain } from '../sources/source.js';
 
 /**
- * The counters of password attempts. The strings in their IDs are stored, so they must not change. 'account' counts the
- * attempts on an account within a time window, and 'known' does the same for its known browsers (see below). In both,
- * 'identity' marks a count by the account that the user source found, rather than by the entered name.
+ * The counters of password attempts. Each attempt is counted both by the name that was entered and by the account that
+ * the user source found for it. The counter IDs are stored, so their strings must not change: 'account' starts the ID
+ * of either count, 'known' replaces it for a browser that has logged in before, and 'identity' marks the count by
+ * account.
  */
 const attemptCounters = new Keyspace('attempts');
 /**
@@ -113,7 +114,7 @@ export class PasswordAttempt {
   /** The account that the most recently tried user source found for the name. */
   private account?: AttemptedAccount;
   private begun?: Promise<void>;
-  private hasCountedName = false;
+  private hasCountedNameWithoutAccount = false;
 
   constructor(
     private readonly idp: AuthnEndpoint,
@@ -129,13 +130,13 @@ export class PasswordAttempt {
   }
 
   /** Counts the attempt by account, so that all of an account's aliases share one counter. */
-  readonly countIdentity: BeforeAttempt = async (account) => {
+  readonly countByAccount: BeforeAttempt = async (account) => {
     this.account = account;
     // A name without an account is counted only once, however many sources report it. Otherwise it would be throttled
     // sooner than a real user, which would reveal that it has no account.
-    if (typeof account === 'string' && this.hasCountedName) return;
-    this.hasCountedName ||= typeof account === 'string';
-    await this.countAccount('identity', ...counterIdOf(account));
+    if (typeof account === 'string' && this.hasCountedNameWithoutAccount) return;
+    this.hasCountedNameWithoutAccount ||= typeof account === 'string';
+    await this.countInWindow('identity', ...counterIdOf(account));
     await this.countConsecutiveFailure(account);
   };
 
@@ -188,7 +189,7 @@ export class PasswordAttempt {
     else await this.count('address', ['address', networkOf(browser.address)], idp.throttle.attemptsPerAddress);
     // The attempt is also counted by name, so that a name is throttled in the same way whether or not it has an
     // account.
-    await this.countAccount(normalizeName(name));
+    await this.countInWindow(normalizeName(name));
   }
 
   /**
@@ -196,7 +197,7 @@ export class PasswordAttempt {
    * of their own, but also share a doubled limit here, because someone who once knew the password may have made any
    * number of browsers known.
    */
-  private countAccount(...account: string[]): Promise<void> {
+  private countInWindow(...account: string[]): Promise<void> {
     const { id, throttle } = this.idp;
     return this.isKnownBrowser
       ? this.count('account’s known browsers', ['known', id, ...account], 2 * throttle.attemptsPerAccount)

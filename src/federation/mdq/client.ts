@@ -100,13 +100,15 @@ export class MdqClient implements MdqService {
 
   /**
    * Looks the entity up unless a fresh answer or a recent miss is cached. The caller then reads the result with
-   * `entity`, `isNotFound` or `failure`. `network` is given only if an unauthenticated client chose the entity ID.
+   * `entity`, `isNotFound` or `failure`. `network` is the client's IP network, by which lookups are rate-limited. It is
+   * given only if an unauthenticated client chose the entity ID.
    */
   async load(entityId: string, network?: string): Promise<void> {
     if (!isQueryable(entityId)) return;
     const cached = this.cached.get(entityId);
     if (this.clock() < (cached?.refreshAt ?? this.misses.peek(digestOf(entityId))?.retryAt ?? 0)) return;
-    // `truncate` is used here to copy the ID. V8 may store the ID as a slice of the SAML message that it came from, and
+    // `truncate` always returns a new string, and is used here only to copy the ID. V8 may store the ID as a slice of
+    // the SAML message that it came from, and
     // caching that slice would keep the whole message in memory.
     const lookup = this.lookupsInProgress.get(entityId) ?? this.startLookup(truncate(entityId), network);
     // The caller waits briefly in any case, and waits for the whole lookup only if no earlier answer can be used.
@@ -135,13 +137,13 @@ export class MdqClient implements MdqService {
   private async lookUp(entityId: string, network: string | undefined): Promise<void> {
     if (!this.cached.peek(entityId) && (await this.restore(entityId))) return;
     if (network === undefined || this.cached.peek(entityId)) return this.query(entityId);
-    const returnToken =
+    const refundToken =
       this.anonymousLookups < MAX_ANONYMOUS_LOOKUPS ? this.rateLimiter.take(network, this.clock()) : undefined;
-    if (!returnToken) return this.recordMiss(entityId, 'limited', problem('METADATA_QUERY_LIMITED'), 0);
+    if (!refundToken) return this.recordMiss(entityId, 'limited', problem('METADATA_QUERY_LIMITED'), 0);
     this.anonymousLookups++;
     await this.query(entityId);
     this.anonymousLookups--;
-    if (this.cached.peek(entityId)) returnToken();
+    if (this.cached.peek(entityId)) refundToken();
   }
 
   /** Loads the copy on disk, if it still verifies. Returns true if it is fresh enough that no query is needed. */

@@ -31,7 +31,7 @@ import { SHARED_ROUTES } from './shared.js';
 
 const NOT_LOGGED_IN = jsonReply({ error: 'Not logged in.' }, 401);
 
-const choiceReply = (step: BrowserMessage | IdpChoice, { texts }: HttpContext): Reply =>
+const chooserOrMessageReply = (step: BrowserMessage | IdpChoice, { texts }: HttpContext): Reply =>
   step.kind === 'choose-idp' ? pageReply(chooserPage(texts, step)) : browserMessageReply(texts, step);
 
 /**
@@ -54,7 +54,8 @@ function redirectToBroker(
 
 /**
  * Starts a login, or shows the IdP chooser. `search` is the text in the chooser's search box. A discovery service
- * returns to this route with its choice in `entityID`, and `asked=true` prevents it from being asked again.
+ * returns to this route with its choice in `entityID`, and `asked=true` marks that return, so that the user is not sent
+ * to the discovery service again.
  */
 async function login(sp: SpEndpoint, context: HttpContext, search = context.query.get('q')): Promise<Reply> {
   const { query } = context;
@@ -77,7 +78,7 @@ async function login(sp: SpEndpoint, context: HttpContext, search = context.quer
   };
   return context.wantsEcp(sp)
     ? paosReply(await beginEcp(sp, options, context))
-    : choiceReply(await beginLogin(sp, options, context), context);
+    : chooserOrMessageReply(await beginLogin(sp, options, context), context);
 }
 
 /**
@@ -87,8 +88,9 @@ async function login(sp: SpEndpoint, context: HttpContext, search = context.quer
 async function discovery(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   const { query } = context;
   const isDiscoveryRequest = query.raw('entityID') !== undefined || query.raw('return') !== undefined;
+  // Any search text, even an empty one, makes `login` show the built-in chooser.
   return isDiscoveryRequest
-    ? choiceReply(await serveDiscovery(sp, query, context), context)
+    ? chooserOrMessageReply(await serveDiscovery(sp, query, context), context)
     : login(sp, context, query.get('q') ?? '');
 }
 

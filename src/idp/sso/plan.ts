@@ -31,12 +31,12 @@ export interface LoginPlan {
   /** The template's attribute rules, reduced to those that this SP gets. */
   readonly rules: readonly AttributeRule[];
   readonly encryption?: EncryptionSettings;
-  /** Limits the computation in the HTTP request in which the plan was made. */
+  /** The work budget of the HTTP request that created this plan. */
   readonly budget: WorkBudget;
 }
 
 export function requireTemplate(template: Template | undefined, peer: Peer): Template {
-  if (!template) throw new SignetError('TEMPLATE_MISSING', `No template serves ${peer.entityId}.`);
+  if (!template) throw new SignetError('TEMPLATE_MISSING', `No assertion template applies to ${peer.entityId}.`);
   return template;
 }
 

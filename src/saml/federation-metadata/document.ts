@@ -194,6 +194,7 @@ async function makeMetadata(party: LocalParty): Promise<PublishedMetadata> {
   const signingInputs = [
     credentials.signing?.certificate.summary.fingerprint,
     settings.signatureAlgorithm,
+    // This setting decides whether the signature's KeyInfo has the whole certificate chain.
     settings.imprintCertificates,
   ];
   const version = hash('sha256', serialize(unsignedMetadata(party)) + signingInputs.join()).slice(0, 40);
@@ -206,7 +207,7 @@ async function makeMetadata(party: LocalParty): Promise<PublishedMetadata> {
 const cache = new WeakMap<LocalParty, PublishedMetadata>();
 
 /**
- * Returns the endpoint's FederationMetadata. A failure is not cached, because an HSM may be unavailable only briefly.
+ * Returns the endpoint's own SAML metadata. A failure is not cached, because an HSM may be unavailable only briefly.
  */
 export async function publishedMetadata(party: LocalParty): Promise<PublishedMetadata> {
   const metadata = cache.get(party) ?? (await makeMetadata(party));

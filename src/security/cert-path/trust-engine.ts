@@ -136,7 +136,7 @@ export class TrustEngine {
     // Live revocation and certificate policies depend on the issuer, so if either is configured and the signer's CA is
     // listed too, the path to that CA is validated even though the signer itself is listed.
     for (const listedCertificate of live || policy ? certificates : path)
-      listedCertificate.chargeAndParseDetails(budget);
+      listedCertificate.parseDetailsWithinBudget(budget);
     const issuers = live || policy ? certificates.filter((issuer) => mayHaveIssued(issuer, certificate)) : [];
     if (issuers.length > 0) {
       const cached = this.decisions.get(certificate.summary.fingerprint);
@@ -203,7 +203,7 @@ export class TrustEngine {
   ): CachedDecision {
     const { certificates: anchors, validatePaths, signerSubjects, legacy, live } = this.rules;
     const hasAnchor = validatePaths && anchors.some(({ summary }) => summary.isCa);
-    for (const candidate of hasAnchor ? [...pool, ...anchors] : []) candidate.chargeAndParseDetails(budget);
+    for (const candidate of hasAnchor ? [...pool, ...anchors] : []) candidate.parseDetailsWithinBudget(budget);
     if (!hasAnchor || certificate.isSelfSigned) {
       throw new SignetError(
         'SIGNER_UNTRUSTED',
@@ -243,14 +243,15 @@ export class TrustEngine {
         pool?.map(({ summary }) => describeCertificate(summary)).join(', ') || 'no certificate came with the signature',
       fix: this.missingCertificateFix,
     };
-    // Many self-signed signing certificates also set cA, so without path validation they count as signers rather than
-    // CAs.
+    // Without path validation, a self-issued certificate counts as a signer even if it sets cA, because many signing
+    // certificates do.
     const onlyCas =
       certificates.length > 0 &&
       certificates.every(({ summary }) => summary.isCa && (validatePaths || !summary.isSelfIssued));
     if (pool || !onlyCas)
       return new SignetError('SIGNATURE_INVALID', 'No trusted key verifies the signature.', details);
-    const why = 'the metadata holds only a CA, and the Redirect binding carries no certificate to validate below it';
+    const why =
+      'the metadata holds only a CA, and the Redirect binding does not carry the signer’s certificate, so no path to that CA can be built';
     return new SignetError('REDIRECT_NEEDS_CERTIFICATE', `No trusted key verifies the signature: ${why}.`, details);
   }
 

@@ -130,7 +130,7 @@ export class Certificate {
    * Charges the request's work budget for parsing `details`, and parses them now so that they are charged only once. It
    * does nothing without a budget. A parse error is ignored here, and is thrown when `details` is used.
    */
-  chargeAndParseDetails(budget: WorkBudget | undefined): void {
+  parseDetailsWithinBudget(budget: WorkBudget | undefined): void {
     if (!budget || this.parsedDetails) return;
     budget.spend(this.der.length * COST.certificateByte, 'reading certificates');
     try {

@@ -29,11 +29,9 @@ export function rejectUnknownConditions(conditions: Element): void {
 /** There must be an AudienceRestriction (profiles 4.1.4.2), and each one must name this SP (core 2.5.1.4). */
 export function checkAudience(conditions: Element | undefined, { entityId }: SpEndpoint): string {
   const restrictions = (conditions ? children(conditions, 'saml:AudienceRestriction') : []).map(audiencesIn);
-  // These are the audiences of the first restriction that omits this SP. Having no restriction fails too, with an empty
-  // list. Only undefined means success.
-  const unmetAudiences =
-    restrictions.length === 0 ? [] : restrictions.find((audiences) => !audiences.includes(entityId));
-  if (!unmetAudiences) return entityId;
+  const restrictionWithoutThisSp = restrictions.find((audiences) => !audiences.includes(entityId));
+  if (restrictions.length > 0 && !restrictionWithoutThisSp) return entityId;
+  const unmetAudiences = restrictionWithoutThisSp ?? [];
   const hint = nearMissHintAmong(unmetAudiences, entityId);
   // Entra ID adds this prefix to an application identifier that is not a URI.
   const spnAudience = unmetAudiences.find((audience) => audience.startsWith('spn:'));
@@ -85,7 +83,7 @@ export function confirmBearer(subject: Element, sp: SpEndpoint, now: number): El
   throw (
     failure ??
     new SignetError('CONFIRMATION_INVALID', 'The Subject has no bearer confirmation.', {
-      fix: 'Have the IdP add one. A further assertion with only attributes may have none, or sender-vouches, if the Response is signed.',
+      fix: 'Have the IdP add one. Only an additional, attribute-only assertion in a signed Response may omit the confirmation or use the sender-vouches method.',
     })
   );
 }

@@ -26,9 +26,9 @@ function checkUnsolicited(
   { store, now }: RequestContext,
 ): void {
   checkUnsolicitedAllowed(sp, identity.issuer, now);
-  if (issuedAt >= store.hasRecordsSince) return;
+  if (issuedAt >= store.recordsCompleteSince) return;
   throw new SignetError('UNSOLICITED_BEFORE_START', undefined, {
-    expected: `${formatInstant(store.hasRecordsSince)} or later`,
+    expected: `${formatInstant(store.recordsCompleteSince)} or later`,
     received: formatInstant(issuedAt),
   });
 }

@@ -48,7 +48,7 @@ function openRoot(directory: string): RootDatabase {
   try {
     mkdirSync(directory, { recursive: true, mode: 0o700 });
     requireNotEmptied(directory);
-    // With eventTurnBatching, a failed commit also rejects a promise that no caller can reach.
+    // eventTurnBatching is off, because with it a failed commit causes an unhandled promise rejection.
     const options = { path: directory, noSubdir: false, eventTurnBatching: false, permissionsMode: 0o600 };
     return open(options);
   } catch (thrown) {
@@ -77,7 +77,7 @@ function readOrCreateFormat(root: RootDatabase, directory: string, now: number):
  */
 export class EmbeddedStore implements DurableStore {
   /** The time when the store was created. */
-  readonly hasRecordsSince: number;
+  readonly recordsCompleteSince: number;
   private readonly root: RootDatabase;
   private readonly rows: RowTable;
   private readonly sweeper: NodeJS.Timeout;
@@ -92,7 +92,7 @@ export class EmbeddedStore implements DurableStore {
     try {
       requirePidLock(this.root, directory);
       requireIntact(this.root, directory);
-      this.hasRecordsSince = readOrCreateFormat(this.root, directory, clock()).createdAt;
+      this.recordsCompleteSince = readOrCreateFormat(this.root, directory, clock()).createdAt;
       this.rows = new RowTable(this.root, limits);
     } catch (thrown) {
       void this.root.close();
@@ -173,7 +173,8 @@ export class EmbeddedStore implements DurableStore {
   async *entries(prefix: string): AsyncGenerator<StoredEntry> {
     for (const [id, { pool, holder: quotaOwner, value, expiresAt }] of this.rows.withPrefix(prefix, this.clock())) {
       const [name = '', member] = id.split(MEMBER_SEPARATOR);
-      // A row that belongs to no table, such as the one that `ping` writes, is skipped.
+      // `poolOfKey` recognises only the keys of the tables in store/tables.ts. Any other row, such as the one that
+      // `ping` writes, is skipped.
       if (poolOfKey(name)) yield { pool, name, quotaOwner, value, expiresAt, isMember: member !== undefined };
     }
   }

@@ -11,7 +11,7 @@ const SWEEP_INTERVAL_MS = 10_000;
  * space, so a flood of one kind of record cannot evict another kind.
  */
 export class MemoryStore implements Store {
-  readonly hasRecordsSince: number;
+  readonly recordsCompleteSince: number;
   private readonly pools: Record<Pool, MemoryPool>;
   private readonly sweeper: NodeJS.Timeout;
 
@@ -22,7 +22,7 @@ export class MemoryStore implements Store {
     // Replay records from before this start are lost, so the SP refuses unsolicited Responses that were issued earlier.
     // The time is rounded down, because many IdPs write whole seconds and a Response from the same second must be
     // accepted.
-    this.hasRecordsSince = Math.floor(clock() / 1000) * 1000;
+    this.recordsCompleteSince = Math.floor(clock() / 1000) * 1000;
     const memoryPool = (pool: Pool): MemoryPool => new MemoryPool(budgetOf(pool, limits));
     this.pools = {
       pending: memoryPool('pending'),

@@ -40,7 +40,7 @@ export class RedisStore implements DurableStore {
    * Replay records from before this time may have been lost. Zero means that none are assumed lost, because Redis keeps
    * its records when Signet restarts.
    */
-  readonly hasRecordsSince = 0;
+  readonly recordsCompleteSince = 0;
   /**
    * In a cluster, all keys of a pool are in one hash slot, and different pools may be on different nodes, so each pool
    * has its own connection. Otherwise all pools share one connection.

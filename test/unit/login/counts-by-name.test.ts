@@ -16,7 +16,7 @@ function attemptWithLimits(limits) {
     const attempt = new PasswordAttempt(idp, name, requestContext);
     try {
       await attempt.begin();
-      for (let count = 0; count < sources; count++) await attempt.countIdentity(name);
+      for (let count = 0; count < sources; count++) await attempt.countByAccount(name);
       if (isRight) await attempt.succeed({ id: name, attributes: {} });
       return 'tried';
     } catch (thrown) {
