@@ -25,8 +25,8 @@ const browser: Browser = {
   description: '',
   cookie: () => undefined,
   setCookie: () => undefined,
-  bindingToken: (purpose) => digestOf('secret', purpose),
-  isValidBinding: (purpose, proof) => digestOf('secret', purpose) === proof,
+  browserToken: (purpose) => digestOf('secret', purpose),
+  isTokenOfThisBrowser: (purpose, proof) => digestOf('secret', purpose) === proof,
 };
 
 /** Calls Signet's IdP and SP code directly, without HTTP. */

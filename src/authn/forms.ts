@@ -29,7 +29,7 @@ export function formFieldsFor(
     handle,
     application: application?.display(),
     leadsOn: application?.respondsByRedirect ?? false,
-    csrf: browser.bindingToken(csrfPurposeOf(idp, handle)),
+    csrf: browser.browserToken(csrfPurposeOf(idp, handle)),
   };
 }
 
@@ -38,7 +38,7 @@ export function requireCsrfToken(
   { handle, csrf }: LoginFormFields,
   { browser }: RequestContext,
 ): void {
-  if (!browser.isValidBinding(csrfPurposeOf(idp, handle), csrf)) throw new SignetError('CSRF_INVALID');
+  if (!browser.isTokenOfThisBrowser(csrfPurposeOf(idp, handle), csrf)) throw new SignetError('CSRF_INVALID');
 }
 
 /** After one of these errors the user can simply try again, so the form is shown once more. */

@@ -40,6 +40,7 @@ export async function serve(directory: string): Promise<void> {
   const server = await startServer(config, log, clock, output);
   // main.ts has ignored SIGHUP until now. No reload is lost, because `config` also polls its files for changes.
   process.on('SIGHUP', () => void config.reload('SIGHUP'));
+  // This adjusts thread priorities and garbage collection for serving requests.
   tuneProcess();
 
   const fields = { event: 'ready', listen: `${listen.host}:${listen.port}` };
@@ -52,7 +53,9 @@ export async function serve(directory: string): Promise<void> {
   if (admin)
     log.info(`The console is at http://${admin.host.includes(':') ? `[${admin.host}]` : admin.host}:${admin.port}/`);
 
-  log.info({ event: 'stop', signal: await stopSignal }, 'Stopping');
+  // The server runs until this promise resolves.
+  const signal = await stopSignal;
+  log.info({ event: 'stop', signal }, 'Stopping');
   await server.stop();
   const lostLineCount = await output.drain(LOG_DRAIN_MS);
   if (lostLineCount > 0)

@@ -21,12 +21,13 @@ import { checkSharedFactors } from './users/second-factor.js';
 import { type DeclaredUsers, type LoadedUsers, loadUsers } from './users/sources.js';
 
 /**
- * The parsed configuration files, without the metadata from URLs, which `assemble` adds. A plan is an endpoint without
- * its peers, and each of the `sources` is a SamlMetadata object.
+ * The parsed configuration files. config/assemble.ts later combines them with the metadata that is fetched from URLs.
  */
 export interface ParsedConfig {
   readonly server: ServerSettings;
+  /** Each endpoint without its peers, and with the metadata sources that it lists. */
   readonly plans: readonly (EndpointPlan & { readonly sources: readonly DeclaredSource[] })[];
+  /** All metadata sources: one for each SamlMetadata object in the configuration. */
   readonly sources: readonly DeclaredSource[];
   readonly findings: Findings;
   readonly loader: Loader;
@@ -62,7 +63,7 @@ function checkEndpointSettings(plan: EndpointPlan, { findings, now }: Loader): v
   checkSaml2int(plan, findings);
 }
 
-type PlanWithSources = EndpointPlan & { readonly metadataSources: readonly Declared<'SamlMetadata'>[] };
+type PlanWithMetadataDeclarations = EndpointPlan & { readonly metadataSources: readonly Declared<'SamlMetadata'>[] };
 
 async function planWithSources(
   declared: DeclaredEndpoint,
@@ -70,7 +71,7 @@ async function planWithSources(
   server: ServerSettings,
   endpointsOnly: boolean | undefined,
   loader: Loader,
-): Promise<PlanWithSources> {
+): Promise<PlanWithMetadataDeclarations> {
   const plan = await planEndpoint(declared, users, server, loader);
   checkEndpointSettings(plan, loader);
   const ids = endpointsOnly ? [] : declared.value.peerSamlMetadataIds;
@@ -85,7 +86,9 @@ async function planWithSources(
  * must meet the policy of every endpoint that uses it. A legacy algorithm is allowed only if all of those endpoints
  * allow it, and an algorithm is blocked if any of them blocks it.
  */
-function policyBySource(plans: readonly PlanWithSources[]): Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>> {
+function policyBySource(
+  plans: readonly PlanWithMetadataDeclarations[],
+): Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>> {
   const policies = new Map<Declared<'SamlMetadata'>, Required<AlgorithmPolicy>>();
   for (const { declared, metadataSources } of plans) {
     const { allowLegacyAlgorithms, blockedAlgorithms = [] } = declared.value;
@@ -117,13 +120,15 @@ export async function parseConfig({
   const server = await loadServer(directory, loader);
 
   const users = new Map<DeclaredUsers, UserSource | undefined>();
+  // `loader.cached` loads an object again only if it, the listed inputs, or the files that it read have changed.
+  // `stepLoader` is a loader for that one object, which records what it reads.
   for (const source of endpointsOnly ? [] : catalog.all(...USER_SOURCE_KINDS))
     users.set(
       source,
       await loader.cached(source, [server], (stepLoader) => loadUsers(source, server, appUsers, stepLoader)),
     );
 
-  const plans: PlanWithSources[] = [];
+  const plans: PlanWithMetadataDeclarations[] = [];
   for (const declared of catalog.all('SamlIdPEndpoint', 'SamlSPEndpoint')) {
     const inputs = declared.kind === 'SamlIdPEndpoint' ? [server, ...users.values()] : [server];
     plans.push(

@@ -24,7 +24,7 @@ const proxyTestOf = memoize(
   },
 );
 
-/** A browser may hold several secret cookies (see `bindingToken`). A token is checked against at most this many. */
+/** A browser may hold several secret cookies (see `browserToken`). A token is checked against at most this many. */
 const MAX_SECRETS_TRIED = 20;
 const MAX_LANGUAGES = 8;
 
@@ -107,7 +107,7 @@ export class CookieBrowser implements Browser {
    * Returns a token that ties something, such as a form, to this browser. It is a digest of `purpose` and a secret
    * cookie, so no other browser can present it.
    */
-  bindingToken(purpose: string): string {
+  browserToken(purpose: string): string {
     let [secret] = this.secrets();
     // A browser without a secret cookie gets a new secret. Tabs that open at the same time each get a different secret,
     // so the cookie's name is random, and no tab overwrites the secret of another.
@@ -115,7 +115,7 @@ export class CookieBrowser implements Browser {
     return digestOf(secret, purpose);
   }
 
-  isValidBinding(purpose: string, token: string): boolean {
+  isTokenOfThisBrowser(purpose: string, token: string): boolean {
     return this.secrets().some((secret) => sameSecret(digestOf(secret, purpose), token));
   }
 

@@ -52,7 +52,7 @@ export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, cont
   const retention = pendingRetention(endpoint, '', context);
   // A single-use page is bound to the browser, unless the request had no cookies. A cross-site POST arrives without
   // cookies (SameSite=Lax). It therefore has no session, and its page has no data from a session to protect.
-  const proof = request.headers.cookie && !lasts ? browser.bindingToken(`page ${handle}`) : undefined;
+  const proof = request.headers.cookie && !lasts ? browser.browserToken(`page ${handle}`) : undefined;
   const stored: StoredPage = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };
   const result = await pages
     .put(
@@ -81,7 +81,7 @@ export async function storedPageReply(endpoint: AnyEndpoint, context: HttpContex
   const stored = encrypted && decryptJson<StoredPage>(encrypted, encryptionKeyOf(handle));
   if (!stored) return undefined;
   const { page, status, lasts, proof } = stored;
-  if (proof !== undefined && !browser.isValidBinding(`page ${handle}`, proof)) return undefined;
+  if (proof !== undefined && !browser.isTokenOfThisBrowser(`page ${handle}`, proof)) return undefined;
   if (lasts === 'while logged out' && (await browserSession(endpoint, context))) return undefined;
   // `take` deletes the record atomically, so only one of several concurrent requests gets a single-use page.
   if (!lasts && !(await pages.take(store, [handle]))) return undefined;

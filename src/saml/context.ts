@@ -46,9 +46,9 @@ export interface Browser {
    * Returns a token that only this browser can reproduce for this purpose. It sets a secret cookie if the browser has
    * none.
    */
-  bindingToken(purpose: string): string;
-  /** True if `bindingToken` was issued to this browser for this purpose. It has nothing to do with SAML bindings. */
-  isValidBinding(purpose: string, bindingToken: string): boolean;
+  browserToken(purpose: string): string;
+  /** True if `browserToken` was issued to this browser for this purpose. */
+  isTokenOfThisBrowser(purpose: string, browserToken: string): boolean;
 }
 
 /** The hooks of an application that embeds Signet. An error from either method comes from the application. */

@@ -31,8 +31,9 @@ const unconfirmedResults = ({ verdicts }: LogoutState): ParticipantResult[] =>
   verdicts.filter(({ result }) => result !== 'confirmed');
 
 /**
- * Returns the status for the LogoutResponse. `logout.refusal` is an error status, which is set if the LogoutRequest
- * might refer to a session that was not ended.
+ * Returns the status for the LogoutResponse. `logout.refusal` is an error status. It is set if the LogoutRequest nearly
+ * matched a session that was left active, for example with the right NameID value in another format. A partial logout
+ * is different: the session has ended, but a participant did not confirm.
  */
 export function statusOf(logout: LogoutState): Status {
   if (logout.refusal) return logout.refusal;
@@ -66,11 +67,13 @@ export async function continueLogout(logout: LogoutState, context: RequestContex
   const next = await sendToNextParticipant(logout, context);
   if (next) return next;
   const initiator = logout.initiator?.wantsNoAnswer ? undefined : logout.initiator;
+  // `reply` is the LogoutResponse, or the SignetError that prevented it.
   const reply = initiator && (await respondToInitiator(logout, initiator, context).catch(signetErrorOrRethrow));
   if (reply instanceof SignetError) context.checks.fail('LogoutResponse', reply);
   else if (reply) return reply;
-  // No LogoutResponse can carry the error status at this point. The error is thrown instead, so that the result page
-  // does not claim that the user is logged out.
+  // No LogoutResponse can carry the error status at this point. An error is thrown instead, so that the result page
+  // does not claim that the user is logged out. `audit.refusal` has the detailed error only if it arose in this HTTP
+  // request, so a general error is the fallback.
   if (logout.refusal) throw context.audit.refusal ?? new SignetError('LOGOUT_SUBJECT_MISMATCH');
   if (logout.returnTo && unconfirmedResults(logout).length === 0) return redirectTo(logout.returnTo);
   return { kind: 'logged-out', verdicts: logout.verdicts, returnTo: logout.returnTo };

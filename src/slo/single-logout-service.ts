@@ -6,7 +6,7 @@ import { validateMessage } from '../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../saml/inbound/message.js';
 import { markRequestAsUsed } from '../saml/inbound/replay.js';
 import { serveSoap, type SoapReply } from '../saml/inbound/soap-service.js';
-import { checkAge } from '../saml/inbound/time.js';
+import { checkAgeAndGetExpiry } from '../saml/inbound/time.js';
 import { redirectTo } from '../saml/outbound/messages.js';
 import { statusFor } from '../saml/parts/status.js';
 import { endSessions } from '../saml/sessions/end.js';
@@ -53,7 +53,7 @@ async function readAndRecordSubject(message: ValidatedMessage, { store, now }: R
   if (endpoint.role !== 'sp' || !signature) return subject;
   const participant = { endpointId: endpoint.id, peer: peer.entityId, nameId: subject.nameId };
   await recordLogout(store, participant, subject.sessionIndexes, requiredInstant(root, 'IssueInstant'), {
-    expiresAt: checkAge(root, endpoint, now),
+    expiresAt: checkAgeAndGetExpiry(root, endpoint, now),
     quotaOwner: quotaOwnerOfPeer(endpoint, peer.entityId),
   });
   return subject;

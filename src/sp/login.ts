@@ -45,7 +45,7 @@ async function sendRequest(
   const service = frontChannelService('AuthnRequest', metadata.ssoServices, sp, peer);
   const responseBinding = settings.responseBinding === 'Artifact' && metadata.artifactServices ? 'Artifact' : 'POST';
   // The Response will be accepted only from the browser that can reproduce this token.
-  const proof = browser.bindingToken(browserBindingPurpose(id));
+  const proof = browser.browserToken(browserBindingPurpose(id));
   const request = await createAuthnRequest(
     sp,
     { id, idp: entityId, proof, settings, destination: service.location, responseBinding },

@@ -6,7 +6,7 @@ import { descendants, isNamed } from './dom.js';
 import { tryFastParse } from './large-document/fast-reader.js';
 import { checkNamespaces } from './namespace-rules.js';
 import { NAMESPACES } from './namespaces.js';
-import { type DocumentKind, type ParseContext, scan } from './scan.js';
+import { type DocumentKind, type ParseContext, checkLimitsAndCountAttributes } from './scan.js';
 
 /**
  * Returns the encoding that the first bytes show (such as a byte order mark), or else the declared encoding, or else
@@ -21,8 +21,8 @@ export function encodingOf(bytes: Buffer): string {
 }
 
 /**
- * Parses a document within the limits. For a decrypted element, `context.namespaces` are those in scope where it
- * belongs.
+ * Parses a document within the limits. For a decrypted element, pass as `context.namespaces` the namespaces that are in
+ * scope at the EncryptedData that it replaces.
  */
 export function parseXml(
   bytes: Buffer,
@@ -43,7 +43,7 @@ const normalizeLineEndings = (text: string): string => (text.includes('\r') ? te
 export function parseText(source: string, kind: DocumentKind, limits: Limits, context: ParseContext): Element {
   // Pasted and templated documents often have a blank line before the declaration.
   const text = source.replace(/^[ \t\r\n]+(?=<\?xml)/, '');
-  return buildDom(text, scan(text, kind, limits, context), context);
+  return buildDom(text, checkLimitsAndCountAttributes(text, kind, limits, context), context);
 }
 
 /**
@@ -55,7 +55,7 @@ export function parseReadOnly(
   limits: Limits,
   context: ParseContext & { namespaces: Record<string, string> },
 ): Element {
-  const attributeCount = scan(text, 'entity', limits, context);
+  const attributeCount = checkLimitsAndCountAttributes(text, 'entity', limits, context);
   return tryFastParse(normalizeLineEndings(text), context.namespaces) ?? buildDom(text, attributeCount, context);
 }
 
@@ -83,6 +83,7 @@ function buildDom(text: string, attributeCount: number, context: ParseContext): 
       'XML_MALFORMED',
       `The XML is not well formed: ${truncate(parseError ?? 'it has no root element', 120)}`,
     );
+  // `attributeCount` is the number of attributes in the text. It reveals any duplicate attribute that xmldom dropped.
   checkNamespaces(root, attributeCount);
   return root;
 }

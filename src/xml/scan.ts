@@ -91,7 +91,7 @@ class Scanner {
     for (const namespace of this.inherited) this.recordNamespace(namespace);
   }
 
-  scan(): void {
+  checkLimitsAndCountAttributes(): void {
     const { text } = this;
     while ((this.position = text.indexOf('<', this.position)) >= 0) {
       const next = text[this.position + 1];
@@ -240,10 +240,15 @@ class Scanner {
 }
 
 /** Checks a text before it is parsed, and returns its number of attributes. */
-export function scan(text: string, kind: DocumentKind, limits: Limits, context: ParseContext): number {
+export function checkLimitsAndCountAttributes(
+  text: string,
+  kind: DocumentKind,
+  limits: Limits,
+  context: ParseContext,
+): number {
   const illegal = illegalCharacterIn(text);
   if (illegal) throw new SignetError('XML_MALFORMED', `The XML holds ${illegal}, which XML does not allow.`);
   const scanner = new Scanner(text, kind, limits, context);
-  scanner.scan();
+  scanner.checkLimitsAndCountAttributes();
   return scanner.attributes;
 }

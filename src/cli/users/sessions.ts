@@ -29,8 +29,8 @@ const NO_BROWSER: Browser = {
   description: '',
   cookie: () => undefined,
   setCookie: () => undefined,
-  bindingToken: () => '',
-  isValidBinding: () => false,
+  browserToken: () => '',
+  isTokenOfThisBrowser: () => false,
 };
 
 /**

@@ -3,7 +3,7 @@ import { scopeWarnings } from '../../federation/peers/scopes.js';
 import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
 import { frontChannelService } from '../../saml/outbound/messages.js';
 import { publishesOnlyCa, usableEncryptionKeys } from '../../saml/outbound/protection.js';
-import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
+import { FIX_FOR_MISSING_CERTIFICATE } from '../../security/cert-path/trust-engine.js';
 import type { CertificateSummary } from '../../security/x509/certificate.js';
 import { describeKey, isShortRsa } from '../../security/x509/keys.js';
 import { signetErrorOrRethrow } from '../../util/errors.js';
@@ -98,7 +98,7 @@ function* settingWarnings(
     yield mismatch(
       entityId,
       'must sign, but has no signing certificate, so every login will be refused',
-      NO_CERTIFICATE_FIX,
+      FIX_FOR_MISSING_CERTIFICATE,
     );
   if (metadata.signsRequests && settings.signatureValidationPolicy === 'disabled')
     yield mismatch(entityId, 'signs its requests, but signatureValidationPolicy "disabled" does not verify them');

@@ -1,4 +1,4 @@
-import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
+import { FIX_FOR_MISSING_CERTIFICATE } from '../../security/cert-path/trust-engine.js';
 import { readKeyValue } from '../../security/key-value.js';
 import { asCertificate } from '../../security/x509/bare-key.js';
 import { Certificate, type CertificateSummary, leafCertificates } from '../../security/x509/certificate.js';
@@ -133,6 +133,7 @@ const unlessEmpty = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list :
 
 type RoleSpecificMetadata = Pick<RoleMetadata, 'ssoServices' | 'scopes'> & Partial<RoleMetadata>;
 
+/** An SP without such a service is still usable if it has one for HTTP-Artifact or PAOS. */
 export const NO_POST_CONSUMER = 'It has no AssertionConsumerService for HTTP-POST.';
 
 function readSpParts(role: Element, { warn }: RoleContext): RoleSpecificMetadata {
@@ -173,7 +174,7 @@ export function readRole(role: Element, context: RoleContext): RoleMetadata {
   const isSp = role.localName === 'SPSSODescriptor';
   const keys = readKeys(role, context);
   const services = (isSp ? readSpParts : readIdpParts)(role, context);
-  if (!isSp && keys.signingCertificates.length === 0) warn(NO_SIGNING_CERTIFICATE, NO_CERTIFICATE_FIX);
+  if (!isSp && keys.signingCertificates.length === 0) warn(NO_SIGNING_CERTIFICATE, FIX_FOR_MISSING_CERTIFICATE);
   return {
     ...readUiInfo(role, entity),
     validUntil,

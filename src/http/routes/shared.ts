@@ -46,7 +46,7 @@ async function showLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<
   const resumed = await resumeLogout(endpoint, context.query.get('request'), context);
   if (resumed) return logoutReply(endpoint, resumed, context);
   const fields = {
-    csrf: context.browser.bindingToken(logoutPurpose(endpoint)),
+    csrf: context.browser.browserToken(logoutPurpose(endpoint)),
     returnTo: returnToOf(endpoint, context.query.get('returnTo')),
   };
   return pageReply(logoutFormPage(context.texts, endpoint.urls.logout, fields));
@@ -57,7 +57,7 @@ async function submitLogout(endpoint: AnyEndpoint, context: HttpContext): Promis
   // An application on the same origin can post here from its own logout button, and has no CSRF token. The Origin
   // header is enough in that case, because another site cannot forge it.
   const isSameOrigin = context.request.headers.origin === new URL(endpoint.urls.logout).origin;
-  if (!isSameOrigin && !context.browser.isValidBinding(logoutPurpose(endpoint), form.get('csrf') ?? ''))
+  if (!isSameOrigin && !context.browser.isTokenOfThisBrowser(logoutPurpose(endpoint), form.get('csrf') ?? ''))
     throw new SignetError('CSRF_INVALID');
   return logoutReply(
     endpoint,

@@ -150,7 +150,7 @@ export async function accountViewOf(
   const { isFresh: mayChange, factors, denial } = await changePermissionOf(idp, accountUser, context);
   const { user } = accountUser;
   const policy = idp.secondFactor;
-  const csrf = context.browser.bindingToken(csrfPurpose(accountUser));
+  const csrf = context.browser.browserToken(csrfPurpose(accountUser));
   const passkey =
     factors && policy?.allowsPasskeys && !denial
       ? creationOptions({ idp, policy, csrf, now: context.now }, user, factors)

@@ -56,7 +56,7 @@ async function totpFormOrRedirect(
   return {
     kind: 'app-form',
     user: unqualifiedIdOf(accountUser.user),
-    csrf: context.browser.bindingToken(csrfPurpose(accountUser)),
+    csrf: context.browser.browserToken(csrfPurpose(accountUser)),
     app,
   };
 }
@@ -153,7 +153,8 @@ export async function submitAccountForm(
 ): Promise<AccountStep> {
   const accountUser = await accountUserOf(idp, context);
   if (!accountUser) return redirectToLogin(idp, MANAGE_ACCOUNT);
-  if (!context.browser.isValidBinding(csrfPurpose(accountUser), request.csrf)) throw new SignetError('CSRF_INVALID');
+  if (!context.browser.isTokenOfThisBrowser(csrfPurpose(accountUser), request.csrf))
+    throw new SignetError('CSRF_INVALID');
   // Withdrawing consent needs no recent login, because it can only make the account safer.
   if (request.action === 'withdraw') {
     if (await withdrawConsent(idp, accountUser.user, request.id, context.store))

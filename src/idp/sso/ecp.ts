@@ -84,8 +84,8 @@ function withoutSession(context: RequestContext): RequestContext {
     setCookie: (endpoint, name, ...rest) =>
       name === 'device' ? browser.setCookie(endpoint, name, ...rest) : undefined,
     // These two methods make and check CSRF tokens. They have nothing to do with SAML or channel bindings.
-    bindingToken: (purpose) => browser.bindingToken(purpose),
-    isValidBinding: () => false,
+    browserToken: (purpose) => browser.browserToken(purpose),
+    isTokenOfThisBrowser: () => false,
   };
   return { now, clock, checks, audit, budget, app, store, endpoints, reference, browser: sessionlessBrowser };
 }

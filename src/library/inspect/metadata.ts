@@ -1,7 +1,7 @@
 import { loadMetadata } from '../../federation/metadata/load.js';
 import type { MetadataDocument, RoleMetadata } from '../../federation/metadata/model.js';
 import { requireUsable } from '../../federation/metadata/validity.js';
-import { NO_CERTIFICATE_FIX } from '../../security/cert-path/trust-engine.js';
+import { FIX_FOR_MISSING_CERTIFICATE } from '../../security/cert-path/trust-engine.js';
 import type { Certificate } from '../../security/x509/certificate.js';
 import type { LegacyAlgorithm } from '../../security/x509/keys.js';
 import { Checks } from '../../util/checks.js';
@@ -46,7 +46,7 @@ function checkSomeoneCanLogIn({ entities, warnings }: MetadataDocument): void {
   )
     return;
   throw new SignetError('METADATA_ENTITY_UNUSABLE', warnings.map(({ message }) => message).join(' '), {
-    fix: NO_CERTIFICATE_FIX,
+    fix: FIX_FOR_MISSING_CERTIFICATE,
   });
 }
 

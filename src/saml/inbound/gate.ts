@@ -20,7 +20,7 @@ import type { Endpoint, RouteName } from '../endpoint.js';
 import { ValidatedMessage } from './message.js';
 import { checkPlacement } from './placement.js';
 import { type MessageKind, messageSignatureRequirement } from './signature-policy.js';
-import { checkAge, checkValidityPeriod } from './time.js';
+import { checkAgeAndGetExpiry, checkValidityPeriod } from './time.js';
 
 /**
  * The route that receives each kind of SOAP request. A SOAP response has none, because it arrives on the connection
@@ -86,7 +86,7 @@ export async function validateMessage(
       // An AuthnRequest has no age limit, because people bookmark login URLs and an old request gains an attacker
       // nothing.
       if (kind === 'AuthnRequest') return 'not limited for an AuthnRequest';
-      checkAge(root, endpoint, now);
+      checkAgeAndGetExpiry(root, endpoint, now);
       return checkValidityPeriod(root, endpoint, now, 'MESSAGE_EXPIRED');
     },
   });

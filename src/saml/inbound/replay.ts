@@ -4,7 +4,7 @@ import { SignetError } from '../../util/errors.js';
 import { quotaOwnerOfPeer, type RequestContext } from '../context.js';
 import type { Endpoint, LocalParty } from '../endpoint.js';
 import type { ValidatedMessage } from './message.js';
-import { checkAge } from './time.js';
+import { checkAgeAndGetExpiry } from './time.js';
 
 /** Identifies a message or assertion that may be used only once. */
 export interface ReplayRecord {
@@ -16,7 +16,7 @@ export interface ReplayRecord {
   readonly signed: boolean;
 }
 
-/** The IDs of the signed messages that have been used. The table's name is stored, so it cannot change. */
+/** The IDs of the signed messages that have been used. Do not rename the table: existing records have that name. */
 const usedSigned = new Table<true>('used');
 /**
  * Anyone can create unsigned messages, so their IDs have a separate table, whose records the store evicts when space
@@ -72,6 +72,6 @@ export function markRequestAsUsed(
   { endpoint, peer, id, root, signed: signature }: ValidatedMessage,
   context: RequestContext,
 ): Promise<void> {
-  const staleAt = checkAge(root, endpoint, context.now);
+  const staleAt = checkAgeAndGetExpiry(root, endpoint, context.now);
   return markAsUsed(endpoint, { issuer: peer.entityId, id, staleAt, signed: signature !== undefined }, context);
 }

@@ -13,7 +13,7 @@ function clockError(code: ErrorCode, label: string, time: number, now: number, t
 const describeSkew = ({ clockSkewSeconds }: LocalParty): string => `clockSkewSeconds ${clockSkewSeconds}`;
 
 /** Checks a message's or assertion's IssueInstant, and returns the time from which it is refused as too old. */
-export function checkAge(node: Element, party: LocalParty, now: number): number {
+export function checkAgeAndGetExpiry(node: Element, party: LocalParty, now: number): number {
   const issued = requiredInstant(node, 'IssueInstant');
   const label = `The ${node.localName}’s IssueInstant`;
   if (issued > now + party.clockSkewSeconds * 1000)

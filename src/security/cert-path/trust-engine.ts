@@ -58,7 +58,8 @@ interface CachedDecision extends TrustedSigner {
 
 const MAX_CACHED_DECISIONS = 8;
 
-export const NO_CERTIFICATE_FIX = 'Get its signing certificate from the peer, and name that file in certificateFiles.';
+export const FIX_FOR_MISSING_CERTIFICATE =
+  'Get its signing certificate from the peer, and name that file in certificateFiles.';
 
 /** Decides which keys may sign for one peer. Each configuration load creates a new instance, with an empty cache. */
 export class TrustEngine {
@@ -256,7 +257,7 @@ export class TrustEngine {
   }
 
   private get missingCertificateFix(): string | undefined {
-    return this.rules.certificates.length === 0 ? NO_CERTIFICATE_FIX : undefined;
+    return this.rules.certificates.length === 0 ? FIX_FOR_MISSING_CERTIFICATE : undefined;
   }
 
   private describeTrusted(): string {

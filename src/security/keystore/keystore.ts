@@ -120,16 +120,16 @@ export class Keystore implements KeystoreContents {
     const certificatesOfOtherEntries = this.allEntries
       .filter(({ bag }) => bag !== removedKeyBag)
       .flatMap((entry) => entry.chain);
-    const belongsToKey = (bag: Bag): boolean => {
+    const shouldRemove = (bag: Bag): boolean => {
       const certificate = this.certificates.get(bag);
-      // Apart from the key's own bag, this keeps other keys, trusted certificates and certificates that other entries
-      // use.
+      // Of the bags that hold a key, a trusted certificate or a certificate that another entry uses, only the key's own
+      // bag is removed.
       if (!certificate || bag.trusted || certificatesOfOtherEntries.includes(certificate)) return bag === removedKeyBag;
       // An issuer certificate with its own alias is kept, because the configuration may publish it under that alias.
       return certificate === chain[0] || (!bag.alias && chain.some((link) => link.equals(certificate)));
     };
     return new Keystore(
-      this.bags.filter((bag) => !belongsToKey(bag)),
+      this.bags.filter((bag) => !shouldRemove(bag)),
       this.password,
     );
   }
@@ -190,7 +190,7 @@ export class Keystore implements KeystoreContents {
     return [...keys, ...trusted];
   }
 
-  /** If the file contains only one key and that key has no name, any alias selects it. */
+  /** If the file's only entry is a key without a name, any alias selects it. */
   private soleUnnamedKey(): Entry | undefined {
     return this.allEntries.length === 1
       ? this.allEntries.find(({ type, hasAlias }) => type === 'privateKey' && !hasAlias)

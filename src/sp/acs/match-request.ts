@@ -20,7 +20,7 @@ export function checkUnsolicitedAllowed(sp: SpEndpoint, issuer: string, now: num
  * keep records, as after a restart with the memory store, is refused too. It could have been used already, and the
  * record of that use would be lost.
  */
-function checkUnsolicited(
+function checkUnsolicitedResponse(
   sp: SpEndpoint,
   { identity, issuedAt }: ValidatedResponse,
   { store, now }: RequestContext,
@@ -73,7 +73,7 @@ export async function matchRequest(
   if (!validated.inResponseTo)
     return void checks.run(
       'InResponseTo',
-      () => checkUnsolicited(sp, validated, context),
+      () => checkUnsolicitedResponse(sp, validated, context),
       () => 'unsolicited, which is allowed',
     );
   const sent = await sentRequests.get(store, [sp.id, validated.inResponseTo]);
@@ -92,5 +92,5 @@ export function isFromRequestingClient(
 ): boolean {
   return sent.isEcp
     ? isEcp === true && sameSecret(digestOf(relayState), sent.proof)
-    : browser.isValidBinding(browserBindingPurpose(inResponseTo), sent.proof);
+    : browser.isTokenOfThisBrowser(browserBindingPurpose(inResponseTo), sent.proof);
 }

@@ -4,7 +4,7 @@ import type { ValidationContext } from '../../saml/context.js';
 import { checkVersion, issuerOf, validateMessage } from '../../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
 import type { ReplayRecord } from '../../saml/inbound/replay.js';
-import { checkAge, checkValidityPeriod } from '../../saml/inbound/time.js';
+import { checkAgeAndGetExpiry, checkValidityPeriod } from '../../saml/inbound/time.js';
 import { SENDER_VOUCHES } from '../../saml/parts/confirmation.js';
 import { ENTITY_FORMAT, type NameId } from '../../saml/parts/name-id.js';
 import { readProxyRestriction } from '../../saml/parts/proxy-restriction.js';
@@ -152,7 +152,7 @@ function checksFor(
         ? 'not needed for an attribute-only assertion in a signed Response'
         : attribute(confirmBearer(subject, sp, now), 'Recipient'),
     'Validity period': () => conditions && checkValidityPeriod(conditions, sp, now),
-    'Assertion age': () => void checkAge(assertion, sp, now),
+    'Assertion age': () => void checkAgeAndGetExpiry(assertion, sp, now),
     Conditions: () => conditions && rejectUnknownConditions(conditions),
   };
   return suffix ? Object.fromEntries(Object.entries(steps).map(([name, step]) => [name + suffix, step])) : steps;
@@ -192,7 +192,10 @@ function replayRecordOf(
 ): ReplayRecord {
   // The assertion could be replayed until it is too old or its bearer confirmations have expired, whichever is first.
   // An attribute-only assertion has no bearer confirmation, so only its age counts.
-  const staleAt = Math.min(checkAge(assertion, sp, now), isAttributeOnly ? Infinity : lastConfirmationEnd(subject, sp));
+  const staleAt = Math.min(
+    checkAgeAndGetExpiry(assertion, sp, now),
+    isAttributeOnly ? Infinity : lastConfirmationEnd(subject, sp),
+  );
   return { issuer, id: requiredAttribute(assertion, 'ID'), staleAt, signed: coveringSignature !== undefined };
 }
 

@@ -15,7 +15,7 @@ const ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"'
 const MAX_ATTRIBUTES = 32;
 
 /**
- * Replaces references, which `scan` (in scan.ts) has already validated. For a numeric reference, a "0" is put in front,
+ * Replaces references, which scan.ts has already validated. For a numeric reference, a "0" is put in front,
  * so that Number reads "x41" as the hexadecimal "0x41" and still reads "65" as decimal.
  */
 const unescaped = (text: string): string =>
@@ -156,12 +156,12 @@ class FastReader {
 }
 
 /**
- * Parses text that has passed `scan` and has normalised line ends. Returns undefined unless the text is one element
+ * Parses text that has passed scan.ts and has normalised line ends. Returns undefined unless the text is one element
  * with only elements, text and ASCII names in it. The result is read-only, and xml-crypto cannot process it.
  */
 export function tryFastParse(text: string, namespaces: Readonly<Record<string, string>>): Element | undefined {
   const reader = new FastReader(text, namespaces);
-  // XML forbids "]]>" in text and `scan` does not check for it, so such input is left to xmldom.
+  // XML forbids "]]>" in text and scan.ts does not check for it, so such input is left to xmldom.
   const root = text.includes(']]>') ? undefined : reader.element(null);
   return reader.position === text.length ? (root as Element | undefined) : undefined;
 }

@@ -38,6 +38,8 @@ export class LdapUserSource implements PasswordSource {
     if (username === '' || password === '' || password.includes('\0')) return undefined;
     const boundEntry = await this.servers.withConnection(async ({ client, disableFailover }) => {
       const entry = await this.findLoginEntry(client, username);
+      // `beforeAttempt` is the login throttle. It counts this attempt against the account, or against the name if no
+      // account has it, and throws if there have been too many.
       await beforeAttempt(entry ? { immutableId: immutableIdOf(entry), ...passwordStateOf(entry) } : username);
       // The bind must not be retried on another replica, which would count a wrong password against the account twice.
       disableFailover();
@@ -46,7 +48,8 @@ export class LdapUserSource implements PasswordSource {
         // password.
         await client.bind(entry?.dn ?? `cn=${randomUUID()},${searchBase}`, entry ? password : randomUUID());
       } catch (thrown) {
-        // For the random DN, any LDAP result code is an expected failure. Only a connection error is rethrown.
+        // For a real account, only a wrong password is an expected failure. For the random DN, every LDAP result code
+        // is expected. Any other error is thrown.
         if (entry || !(thrown instanceof ResultCodeError)) throwUnlessWrongPassword(thrown);
         return undefined;
       }
@@ -154,14 +157,16 @@ export class LdapUserSource implements PasswordSource {
       });
     // The search should at least have found `entry` itself. If it did not, it could not have found a duplicate either.
     if (entries.length === 0)
-      throw new Error(`bindDn must be able to search by ${userIdAttribute}, the userIdAttribute`);
+      throw new Error(
+        `bindDn must be able to search by ${userIdAttribute} (the userIdAttribute), but that search found nothing`,
+      );
   }
 
   private idOf(entry: Entry): string {
     const { userIdAttribute } = this.options;
     const [id, secondId] = valuesIn(entry, userIdAttribute);
     if (!id || secondId)
-      throw new Error(`${entry.dn} must have exactly one readable ${userIdAttribute}, the userIdAttribute`);
+      throw new Error(`${entry.dn} must have exactly one readable ${userIdAttribute} (the userIdAttribute)`);
     return id;
   }
 

@@ -87,7 +87,7 @@ async function redirectToProvider(
     source: key,
     issuer,
     handle: transaction.handle,
-    proof: browser.bindingToken(bindingPurpose(secrets.state)),
+    proof: browser.browserToken(bindingPurpose(secrets.state)),
     notBefore: forceAuthn ? now : undefined,
   };
   await pendingAuthorizations.put(store, [idp.id, secrets.state], pending, pendingRetention(idp, issuer, context));
@@ -149,7 +149,7 @@ export async function handleOidcCallback(
   audit.peer = issuer;
   // The browser is checked before the pending record is deleted, so that opening the callback URL in another browser
   // does not cancel the login of the browser that started it.
-  if (!browser.isValidBinding(bindingPurpose(state), pending.proof))
+  if (!browser.isTokenOfThisBrowser(bindingPurpose(state), pending.proof))
     throw checks.fail('Browser binding', new SignetError('BROWSER_MISMATCH'));
   // `take` deletes the record atomically, so only one of several concurrent callbacks gets past this line.
   if (!(await pendingAuthorizations.take(store, [idp.id, state]))) throw unknownStateError();
