@@ -20,8 +20,8 @@ export type { SessionView as Identity } from './sp/session-view.js';
 export type { AppLogin, AppUser, PasswordUsers, SessionUsers } from './authn/sources/app/types.js';
 
 /**
- * Loads a configuration and opens its store. It rejects with a `ConfigError` if the configuration has errors. It does
- * not listen on any port, so mount its `router` in your application.
+ * Loads a configuration and opens the configured store, or rejects with a `ConfigError` if the configuration has
+ * errors. Signet does not listen on any port here, so mount the returned `router` in your application.
  *
  * @example
  * const { router, requireLogin } = await createSignet({ config: './config', logger: console });

@@ -44,8 +44,8 @@ async function onVisit(
   if (form) return form;
   const detected = await detectLogin(idp, transaction, choice, context);
   if (!detected) return askToLogIn(idp, transaction, choice, context);
-  // The embedding application's session has identified the user. The configuration forbids combining that with Signet's
-  // own second factors, so no second factor is checked here.
+  // The session of an application that embeds Signet has identified the user. No second factor is checked, because the
+  // configuration forbids combining this login method with Signet's own second factors.
   const login = await openSession(idp, detected, context);
   recordLoginIfNoApplication(idp, transaction, login, context);
   return login;

@@ -7,8 +7,8 @@ export interface SecondFactor {
   /** Who must use a second factor: every user, users who have enrolled one, or users for whom an SP requires one. */
   readonly required: 'always' | 'whenEnrolled' | 'whenAsked';
   /**
-   * Whether a password alone lets a user enrol a second factor when they have none yet, or an admin's invitation link
-   * is needed too.
+   * How a user who has no second factor may enrol one. With `selfService`, the password is enough. With `link`, the
+   * user also needs an invitation link from an admin.
    */
   readonly enrolment: 'selfService' | 'link';
   /** The keys that encrypt the stored second factors. The first key encrypts, and every key is tried to decrypt. */

@@ -74,8 +74,7 @@ export async function verifyForm<T>(
     return result;
   } catch (thrown) {
     const error = context.checks.fail(checkName, signetErrorOrRethrow(thrown));
-    // `publicCode` is the code that the user sees. Going by the real code could reveal a cause that is meant to be
-    // hidden.
+    // The decision uses the code that the user sees, so that showing the form again cannot reveal a hidden cause.
     if (!RETRYABLE_CODES.includes(error.publicCode)) throw error;
     // The error is returned rather than thrown, so it has to be handed to the audit log here.
     return (context.audit.refusal = error);

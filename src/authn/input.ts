@@ -90,7 +90,7 @@ export async function submitUpstreamResult(
   context: RequestContext,
 ): Promise<LoginInput> {
   if ('result' in callback) return acceptFirstFactor(idp, callback.handle, callback.result, context);
-  // The error is returned rather than thrown, so it has to be handed to the audit log here.
+  // The failure is returned rather than thrown, so it is recorded for the audit log here.
   context.audit.refusal = callback.failure;
   return { kind: 'upstream-failure', error: callback.failure };
 }

@@ -15,8 +15,7 @@ export interface AuthnResult {
   readonly user: User;
   readonly authentication: Authentication;
   /**
-   * The store limits how many records each user or peer can have. This names the one that the session counts against.
-   * The default is the user.
+   * The user or peer whose quota of store space the session counts against. The default is the user.
    */
   readonly quotaOwner?: string;
   /**
@@ -56,15 +55,15 @@ export interface LoginMethod {
   canSatisfy(requirements: LoginRequirements): boolean;
   loginOption(form: LoginFormFields, now: number): LoginOption;
   /**
-   * Returns the user that the HTTP request itself identifies, such as by the session of an embedding application. A
-   * method that needs the user's input omits it.
+   * Returns a login result if the HTTP request itself identifies the user, such as by an embedding application's
+   * session. A login method that needs the user's input has no `detectLogin`.
    */
   detectLogin?(
     transaction: LoginTransaction,
     choice: UserChoice,
     context: RequestContext,
   ): Promise<AuthnResult | undefined>;
-  /** Sends the browser to an external login page. A method whose form is on Signet's login page omits it. */
+  /** Sends the browser to an external login page. A login method with a form on Signet's page has no `redirect`. */
   redirect?(
     transaction: LoginTransaction,
     choice: UserChoice,

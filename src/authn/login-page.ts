@@ -81,12 +81,11 @@ export async function askToLogIn(
 ): Promise<BrowserMessage | UpstreamChoice | LoginForm> {
   const { isPassive, loginHint: hint = choice.hint } = incomingTransaction.requirements;
   const methods = methodsFor(idp, incomingTransaction);
-  // Only a method that logs the user in at an external page has a `source` key and a `redirect` function.
+  // Only a method with an external login page has `redirect` and `source`, the configuration key of its user source.
   const chosenMethod =
     methods.length === 1 ? methods[0] : methods.find(({ source }) => source !== undefined && source === choice.source);
-  // A passive request may show no page, so it can only be passed on to an external provider. It is passed on only if
-  // the IdP has no other login method. With several methods, Signet would have to ask which account the user wants to
-  // use.
+  // A passive request forbids Signet to show a page, even one for choosing a login method. The request can therefore
+  // continue only if the IdP's sole login method is a redirect to an external provider.
   if (isPassive && (!chosenMethod?.redirect || hasSeveralMethods(idp)))
     throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   const transaction = await saveIfNew(incomingTransaction);

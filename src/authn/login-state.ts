@@ -38,9 +38,8 @@ async function pendingLoginFor(
   { handle, application }: LoginTransaction,
   context: RequestContext,
 ): Promise<LoginState | undefined> {
-  // A pending login is matched to its transaction by the handle, which is the transaction's ID. A login to the IdP's
-  // home page has no handle, and neither has an application's request before it is saved. Such a request is excluded
-  // here, because it would otherwise match a pending login to the home page.
+  // The handle is the transaction's ID. An application's request has no handle until the request is saved, and must not
+  // match a pending login to the IdP's home page, which has no handle either.
   const pending =
     idp.secondFactor && (handle || !application) ? await pendingLoginOf<Authentication>(idp, context) : undefined;
   if (!pending || pending.handle !== handle) return undefined;
@@ -123,6 +122,6 @@ export function recordLoginIfNoApplication(
   context: RequestContext,
 ): void {
   const isAlreadyRecorded = context.audit.events?.some(({ event }) => event === 'login');
-  // The handle is checked too, because a caller that has not loaded the application's request passes no `application`.
+  // `application` is also absent if the caller has not loaded the application's request. The handle reveals that case.
   if (!application && !isRequestHandle(handle) && !isAlreadyRecorded) recordLogin(idp, login, undefined, context);
 }

@@ -23,7 +23,7 @@ export interface LoginRequirements extends Scoping {
   readonly loginHint?: string;
   /** When the application's request was stored. With ForceAuthn, the user must log in after this time. */
   readonly savedAt?: number;
-  /** True if the request has been answered already, so that a login made for it no longer counts as new. */
+  /** True if the request was already answered. The login made for the request then no longer satisfies ForceAuthn. */
   readonly isAnswered?: boolean;
 }
 
@@ -32,8 +32,8 @@ export interface LoginRequirements extends Scoping {
  *
  * It is the one in the application's request, with one exception. With `requireSecondFactor`, Signet asks an external
  * login page (of an upstream provider, or of the program that embeds Signet) for multi-factor authentication, even if
- * the application asked for a password class. The answer need not say that one factor was a password, so it could fail
- * the application's request. That request is then ignored, and the multi-factor class is asserted.
+ * the application asked for a password class. The resulting login need not report that one factor was a password. If
+ * the login therefore fails the requested context, that context is ignored and the multi-factor class is asserted.
  */
 export function effectiveContext(
   { users }: AuthnEndpoint,

@@ -65,7 +65,7 @@ export async function askForFactor(
   const factorStore = new FactorStore(idp, context);
   const { policy } = factorStore;
   const factors = await factorStore.load(user);
-  // A user without a second factor has to enrol one. `denial` is the error that forbids this login to do so, if any.
+  // A user without a second factor has to enrol one. `denial` is set if enrolment is not allowed during this login.
   const denial = isEnrolled(factors) ? undefined : factorChangeDenial(idp, factors, state, context);
   if (denial?.code === 'FRESH_LOGIN_NEEDED') return undefined;
   if (denial) {
@@ -103,8 +103,8 @@ export async function verifyFactor(
   const factorStore = new FactorStore(idp, context);
   const response = parseWebAuthnResponse(passkey);
   const ceremony = { idp, policy: factorStore.policy, csrf, now: context.now };
-  // The record is updated, because it notes the passkey's latest use to prevent a replay. The argument `false` says
-  // that this is not a passwordless login, so the passkey need not verify its user.
+  // The passkey's latest use is stored to prevent a replay. The `false` is `isPasswordless`: only a passwordless login
+  // requires WebAuthn user verification, such as a PIN.
   const factors = await factorStore.update(user, async (storedFactors) =>
     factorStore.withFactorUseBy(user, await verifyPasskeyAssertion(ceremony, storedFactors, response, false)),
   );

@@ -19,9 +19,8 @@ export interface UpstreamLogin extends UpstreamIdentity {
   /** The AuthenticatingAuthority values: the further IdPs that the issuer says took part in the login. */
   readonly authorities?: readonly string[];
   /**
-   * Set if the upstream IdPs come from an MDQ service. Signet normally removes its other upstream IdPs from
-   * `authorities`, so that the issuer cannot claim a login at one of them. With MDQ it does not know all of those IdPs,
-   * so only the issuer counts towards an IDPList.
+   * True if `authorities` must not count towards an IDPList. An entry that names another configured upstream IdP is
+   * normally dropped, so that the issuer cannot claim a login there, but with MDQ those IdPs are not all known.
    */
   readonly hasUnprovenAuthorities?: true;
   /** True if the user's upstream ID changes with each login. */
@@ -40,17 +39,14 @@ export interface Authentication extends AuthnContext {
   /** The second factor that the user last used. */
   readonly factor?: UsedFactor;
   /**
-   * Despite its stored name, this is not the password but the earliest second factor that the session used. It is set
-   * when a later use overwrites `factor`. The session is valid only while the user still has both of these factors.
+   * The earliest second factor that the session used, if a later one has replaced it in `factor`. It is never the
+   * password. The session is valid only while the user still has both this factor and `factor`.
    */
   readonly firstFactor?: UsedFactor;
-  /**
-   * The user’s `passwordVersion` at this login. A passkey login stores it too, so a new password ends either session.
-   */
+  /** The user’s `passwordVersion` at this login. A new password ends the session, even if the login used a passkey. */
   readonly passwordVersion?: string;
   /**
-   * The ID (`handle`) of the login transaction, such as an SP's stored request, for which the user logged in. This
-   * login satisfies ForceAuthn for that transaction only.
+   * The ID of the login transaction that this login was made for. It satisfies ForceAuthn for that transaction only.
    */
   readonly madeFor?: string;
   /** A description of the browser and its IP address, for the user's own list of sessions. */
@@ -104,6 +100,7 @@ export async function areCredentialsCurrent(
   // A session without `factorAt` has used no second factor here, so there is nothing more to check.
   if (data.factorAt === undefined || !idp.secondFactor) return true;
   const factors = await new FactorStore(idp, context).load(user).catch(signetErrorOrRethrow);
+  // `secretHash`, the hash of the session cookie, identifies this login. A login that removed a factor stays valid.
   if (!(factors instanceof SignetError)) return isFactorStillValid(factors, data, secretHash);
   // A factor record that cannot be used makes the session invalid rather than causing an error, so that the browser
   // still gets the login page. The next login then reports what is wrong with the record.

@@ -68,7 +68,7 @@ function prefersMultiFactor({ context, isPassive }: LoginRequirements): boolean 
  * True if the user wants to edit their account settings, but the login no longer permits that. Either the login or its
  * second factor is too old, or one of the user's factors has since been removed, or an admin has reset them all.
  */
-async function isFactorOutdated(
+async function mustLogInToEdit(
   idp: AuthnEndpoint,
   transaction: LoginTransaction,
   state: LoginState,
@@ -92,7 +92,7 @@ export async function whatIsMissing(
   const { user, authentication } = state;
   const isSufficient = meetsRequirements(idp, transaction.requirements, authentication);
   if (!canStepUp(idp, authentication))
-    return isSufficient && !(await isFactorOutdated(idp, transaction, state, context)) ? 'nothing' : 'new login';
+    return isSufficient && !(await mustLogInToEdit(idp, transaction, state, context)) ? 'nothing' : 'new login';
   if (await requiresSecondFactor(idp, state, context)) return 'second factor';
   if (!isSufficient)
     return meetsRequirements(idp, transaction.requirements, withFactor(idp, authentication, context.now))

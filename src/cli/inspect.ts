@@ -45,7 +45,7 @@ function legacyAlgorithmsOf(names: readonly string[] = []): LegacyAlgorithm[] {
 }
 
 /** Returns the certificate policy inputs for path validation (RFC 5280), or undefined if no policy flag was given. */
-function policyOf({
+function certificatePolicyOf({
   policy: policies,
   requireExplicitPolicy,
   inhibitPolicyMapping,
@@ -83,7 +83,7 @@ async function buildReport(file: string, flags: InspectFlags): Promise<Report> {
   const input = await readInput(file);
   const kind = kindOf(input);
   const wrongOption = findInapplicableOption(flags, kind);
-  // `wrongOption` holds the option's name, and the kind of input that the option is for.
+  // `wrongOption` is the pair [option name, kind of input that the option is for].
   if (wrongOption)
     throw new UsageError(`--${wrongOption[0]} is for ${wrongOption[1]} input, but this is ${kind} input.`);
   const certificatesIn = (files: string[] | undefined): Promise<Certificate[]> =>
@@ -92,7 +92,7 @@ async function buildReport(file: string, flags: InspectFlags): Promise<Report> {
     now,
     legacy,
     entry: flags.entry,
-    policy: policyOf(flags),
+    policy: certificatePolicyOf(flags),
     signers: await certificatesIn(flags.signer),
     anchors: await certificatesIn(flags.anchor),
     crls: await readAll(flags.crl, (bytes) => Crl.parseFile(bytes)),

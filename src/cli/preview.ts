@@ -21,6 +21,7 @@ export interface PreviewOptions {
 
 /** Finds a peer by the key of its SamlMetadata object in the configuration (`sourceKey`), or else by its entity ID. */
 function peerNamed({ key, peers }: IdpEndpoint, name: string): Peer {
+  // The entity ID is the default, so it is used only if no peer has that `sourceKey`.
   const [found = peers.get(name), secondMatch] = peers.all.filter(({ rules }) => rules.sourceKey === name);
   if (secondMatch) throw new UsageError('That metadata has several entities. Give --peer the entity ID of one.');
   if (found) return found;
@@ -54,7 +55,7 @@ async function subjectNamed(idp: IdpEndpoint, name: string, deployment: Deployme
 
 /**
  * Lists each attribute rule of the SP's assertion template with the values that it produced, which might be none. The
- * list is empty if the login would be refused, in which case `refusal` is the error.
+ * list is empty if the login would be refused.
  */
 const rulesIn = ({
   template,

@@ -35,8 +35,8 @@ function outline(label: string, value: unknown, indent: string): string[] {
 
 export function printReport({ kind, accepted, checks, problems, warnings, ...fields }: Report): void {
   print([...checks.flatMap(checkLines), '']);
-  // The field `verified` means that an endpoint's checks ran. It is hidden for an unsigned message, where it could be
-  // mistaken for a verified signature.
+  // The field `verified` says whether the input passed the checks. The field is hidden for an unsigned message, where a
+  // reader could take it to mean that a signature was verified.
   const isUnsigned = fields.signed === false;
   const shown = Object.entries(fields).filter(([name]) => !(isUnsigned && name === 'verified'));
   print(shown.flatMap(([name, value]) => outline(`${name}:`, value, '')));

@@ -13,10 +13,8 @@ const require = createRequire(import.meta.url);
 const { version } = require('../../package.json') as { version: string };
 
 /**
- * Loads most of a command's modules before the command runs. A command with a --config option is taken to need the
- * configuration loader, which has several hundred modules. `import()` reads each file through the thread pool, whereas
- * `require` reads it synchronously, which saves a fifth of the start time. The command's own `import()` then finds the
- * modules already loaded.
+ * Loads the configuration loader's several hundred modules before a command with a --config option runs. `require`
+ * reads files synchronously, which saves a fifth of the start time compared with the command's own `import()`.
  */
 function preload(_: Command, command: Command): void {
   if (process.features.require_module && 'config' in command.opts())
@@ -63,7 +61,7 @@ program
 
 program
   .command('check')
-  .description('load everything, listen on nothing, and report all faults and warnings')
+  .description('load the configuration without serving it, and report all errors and warnings')
   .addOption(configOption())
   .addOption(jsonOption())
   .action(async ({ config, json }: { config: string; json?: boolean }) =>
@@ -144,22 +142,22 @@ program
   .description('explain a SAML message, metadata, a keystore or a certificate chain')
   .argument('<FILE>', 'XML, base64, a form body, a Redirect URL, HAR, PKCS#12 or PEM; - for standard input')
   .addOption(configOption())
-  .option('--endpoint <KEY>', 'message: run it through this endpoint’s checks')
-  .option('--entry <N>', 'message: which one of a HAR file’s', wholeNumber(1e6))
+  .option('--endpoint <KEY>', 'run a message through this endpoint’s checks')
+  .option('--entry <N>', 'which SAML message of a HAR file to inspect, counting from 1', wholeNumber(1e6))
   .option('--at <INSTANT>', 'check validity periods at this time, such as 2030-01-31T12:00:00Z')
-  .addOption(repeatable('--signer <CERT>', 'metadata: the certificate that must have signed it'))
+  .addOption(repeatable('--signer <CERT>', 'the certificate that must have signed the metadata'))
   .addOption(
     repeatable(
       '--allow-legacy <NAME>',
       `metadata, certificates: accept ${LEGACY_ALGORITHMS.join(', ')}; repeat it for more`,
     ),
   )
-  .addOption(repeatable('--anchor <CERT>', 'certificates: a trust anchor; repeat it for more'))
-  .addOption(repeatable('--crl <FILE>', 'certificates: a CRL, PEM or DER; repeat it for more'))
-  .addOption(repeatable('--policy <OID>', 'certificates: an acceptable certificate policy; repeat it for more'))
-  .option('--require-explicit-policy', 'certificates: refuse a path for which no acceptable policy holds')
-  .option('--inhibit-policy-mapping', 'certificates: allow no policy mapping')
-  .option('--inhibit-any-policy', 'certificates: let anyPolicy match nothing')
+  .addOption(repeatable('--anchor <CERT>', 'a trust anchor for a certificate chain; may be repeated'))
+  .addOption(repeatable('--crl <FILE>', 'a CRL for a certificate chain, as PEM or DER; may be repeated'))
+  .addOption(repeatable('--policy <OID>', 'an acceptable certificate policy; may be repeated'))
+  .option('--require-explicit-policy', 'refuse a certificate path for which no acceptable policy holds')
+  .option('--inhibit-policy-mapping', 'allow no policy mapping in a certificate path')
+  .option('--inhibit-any-policy', 'do not let anyPolicy match other policies in a certificate path')
   .addOption(jsonOption())
   .addHelpText('after', PASSWORDS_HELP)
   .action(async (file: string, options: InspectFlags) => (await import('./inspect.js')).inspect(file, options));

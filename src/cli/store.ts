@@ -18,9 +18,9 @@ import { print, UsageError } from './output.js';
 import { storeSettingsOf, withStore } from './with-store.js';
 
 /**
- * Gives the store a random ID, and records it in the setting Server.store.id. A store without that ID is then known to
- * be lost, which means that it was wiped or replaced. The ID is written to the store first, so that the configuration
- * never names an ID that the store lacks.
+ * Gives the store a random ID, and records it in the setting Server.store.id. Signet can then detect a lost (wiped or
+ * replaced) store by the missing ID. The ID is written to the store first, so that the configuration never names an ID
+ * that the store lacks.
  */
 export async function initStore(directory: string): Promise<void> {
   await withConfigLock(directory, async () => {

@@ -94,8 +94,8 @@ function finishEndpoint(
 ): AnyEndpoint {
   if (endpoint.role === 'idp') return Object.freeze({ ...endpoint, peers });
   const isFederated = hasSeveralIdps(sources);
-  const configuredQualify = declared.kind === 'SamlSPEndpoint' ? declared.value.qualifyUserIds : undefined;
-  if (isFederated && configuredQualify === undefined) {
+  const configuredQualifyUserIds = declared.kind === 'SamlSPEndpoint' ? declared.value.qualifyUserIds : undefined;
+  if (isFederated && configuredQualifyUserIds === undefined) {
     const fix = 'Set qualifyUserIds to true. Set it to false only if every IdP may speak for every user.';
     const detail =
       'With several IdPs or an aggregate, one IdP could assert the user IDs of another IdP, so qualifyUserIds must be stated.';
@@ -114,7 +114,7 @@ function finishEndpoint(
     ...endpoint,
     peers,
     isFederated,
-    qualifyUserIds: configuredQualify ?? isFederated,
+    qualifyUserIds: configuredQualifyUserIds ?? isFederated,
     discoveryClients: () => (discoveryClients ??= resolveDiscoveryClients(endpoint.key, sources)),
   });
 }
@@ -207,8 +207,8 @@ async function buildEndpoint(
 }
 
 /**
- * What is fetched from the network. `feeds` has the latest document of each metadata URL, and the history of what that
- * URL has listed. Both maps are keyed by `RemoteSource.id`.
+ * What is fetched from the network. `feeds` has the latest document of each metadata URL, and when that URL first
+ * listed each entity ID, URL, CA and scope. Both maps are keyed by `RemoteSource.id`.
  */
 interface FetchedData {
   readonly feeds: ReadonlyMap<string, Pick<LoadedSource, 'document' | 'history'>>;

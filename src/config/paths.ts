@@ -22,8 +22,8 @@ export function pathsOf({ role, contextPath, urls }: LocalParty): [path: string,
 }
 
 /**
- * Returns the paths that an endpoint serves only if no other endpoint has them. A clash with one of these paths is not
- * an error, so that a configuration stays valid if it has put another endpoint at such a path.
+ * Returns the paths that an endpoint serves only if no other endpoint uses them. A clash on one of these paths is not
+ * a configuration error.
  */
 export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: RouteName][] {
   if (endpoint.role === 'sp') return [[endpoint.contextPath + ROUTES.discovery, 'discovery']];

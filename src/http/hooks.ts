@@ -19,9 +19,9 @@ const responsesStarted = new WeakSet<Response>();
 export const isAnswered = (response: Response): boolean => response.headersSent || responsesStarted.has(response);
 
 /**
- * Records when a hook, a callback of the embedding application, pipes into the response or calls `render` or
- * `sendFile`. These operations send their headers later, so `headersSent` is still false when the hook returns. If
- * Signet sent its own response in the meantime, the operation would throw an exception that nothing can catch.
+ * Adds the response to `responsesStarted` if the application's hook pipes into it or calls `render` or `sendFile`.
+ * These operations send their headers later, so `headersSent` is still false when the hook returns. If Signet sent its
+ * own response in the meantime, the operation would throw an exception that nothing can catch.
  */
 function trackResponseStart(response: Response): void {
   response.once('pipe', () => responsesStarted.add(response));

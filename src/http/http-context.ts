@@ -133,7 +133,7 @@ export class HttpContext implements RequestContext, PageContext {
     return decode(await this.browserParameters(), this.deployment.server.limits, this.budget);
   }
 
-  /** Decodes a SOAP message. `understood` lists the header blocks that may have mustUnderstand. */
+  /** Decodes a SOAP message. A header block with mustUnderstand is refused unless `understood` lists that block. */
   async soapMessage(understood?: readonly QName[]): Promise<InboundMessage> {
     const { limits } = this.deployment.server;
     return decodeSoap(

@@ -26,9 +26,9 @@ const KEEP_ALIVE_MS = 65_000;
 const DRAIN_MS = 10_000;
 
 /**
- * Returns request and response classes whose prototypes become the app's own. Otherwise Express changes the prototype
- * of each request and response. V8 then creates a new hidden class for each object, and keeps the object in memory long
- * after its use.
+ * Returns request and response classes, and makes their prototypes `app.request` and `app.response`. Express would
+ * otherwise change the prototype of every request and response, which makes V8 create a hidden class for each object
+ * and keep the object in memory long after its use.
  */
 function classesFor(app: Express): Pick<ServerOptions, 'IncomingMessage' | 'ServerResponse'> {
   class Request extends IncomingMessage {}

@@ -30,9 +30,9 @@ function bindHandlers<E extends AnyEndpoint>(endpoint: E, name: string, methods:
 type RouteTable = Pick<ReadonlyMap<string, RoutesByMethod>, 'get'>;
 
 /**
- * Returns an endpoint's two route tables. Primary paths are those that every endpoint of its role serves. Secondary
- * paths, such as the account page, are served only if no endpoint has the same path as a primary path. The tables are
- * built at the endpoint's first request, and cached until a reload replaces the endpoint.
+ * Returns an endpoint's two route tables. Primary paths are those that every endpoint of its role serves. A secondary
+ * path, such as the account page, is served only if it is not also a primary path of any endpoint. The tables are built
+ * at the endpoint's first request, and cached until a reload replaces the endpoint.
  */
 const tablesOf = memoize((endpoint: AnyEndpoint): Record<'primary' | 'secondary', RouteTable> => {
   const tableOf = (paths: readonly (readonly [string, RouteName])[]): RouteTable =>

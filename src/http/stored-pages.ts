@@ -43,12 +43,12 @@ const SINGLE_USE_LIFETIME_MS = 60_000;
  */
 export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, context: HttpContext): Promise<Reply> {
   const { browser, request, store, now } = context;
-  // `historyTarget` is the URL that will show the page. A GET without such a target can be repeated.
+  // `historyTarget` is the URL that will show the page. A GET reply has none if the request can be repeated.
   const { page, status, historyTarget = request.method === 'POST' ? { url: endpoint.urls.home } : undefined } = reply;
   if (!page || !historyTarget || !browser.isNavigating) return reply;
   const handle = randomToken();
   const { url, lasts } = historyTarget;
-  // The retention is the record's expiry and storage quota. The empty string means that the record concerns no peer.
+  // `retention` holds the record's expiry and quota owner. The peer argument is empty, because a page has no peer.
   const retention = pendingRetention(endpoint, '', context);
   // A single-use page is bound to the browser, unless the request had no cookies. A cross-site POST arrives without
   // cookies (SameSite=Lax). It therefore has no session, and its page has no data from a session to protect.

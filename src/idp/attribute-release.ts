@@ -13,10 +13,7 @@ export interface ReleasedAttribute {
   readonly values: readonly string[];
 }
 
-/**
- * The SP that gets the attributes, with its assertion template and those of the template's attribute rules that apply
- * to it.
- */
+/** The SP that gets the attributes. `rules` holds the assertion template's attribute rules that apply to this SP. */
 interface Recipient {
   readonly peer: Peer;
   readonly template: Template;

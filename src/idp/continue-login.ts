@@ -21,7 +21,7 @@ export interface Finished {
 
 /**
  * Returns the URL at which a user starts using an SP: its configured `loginUrl`, or its home page if the SP is one of
- * this server's own endpoints, or else the root of its ACS URL.
+ * this server's own endpoints, or else the path "/" at the origin of its ACS URL.
  */
 function startUrlOf(peer: Peer, consumerUrl: string, { endpoints }: RequestContext): string {
   const localEndpoint = [...endpoints.values()].find(({ entityId }) => entityId === peer.entityId);
@@ -50,8 +50,8 @@ export async function finishedPageFor(
 }
 
 /**
- * Continues the login that `handle` identifies. The handle is the random ID of an SP's stored request, or a fixed value
- * for the account pages. Without a handle, the login leads to the IdP's home page.
+ * Continues the login that `handle` identifies. The handle is the random ID of an SP's stored request, or
+ * `VIEW_ACCOUNT` or `MANAGE_ACCOUNT` for the account page. Without a handle, the login leads to the IdP's home page.
  */
 export async function continueLogin(
   idp: IdpEndpoint,

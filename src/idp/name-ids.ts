@@ -39,17 +39,18 @@ export function nameIdAttributesOf({ from, format }: IdentifierSettings): string
 /**
  * Prefixes the value with its upstream IdP or user source (a directory or file of users), as `ISSUER!VALUE`, where that
  * is needed to keep users apart. An upstream IdP, or a user source other than the main one, can supply any value,
- * including one that identifies a user from elsewhere. `pairwise` is true if the value is the input of an opaque ID.
+ * including one that identifies a user from elsewhere. `willBeHashed` is true if the value is the input of an opaque
+ * ID.
  */
 function qualifyIfAmbiguous(
   { users }: IdpEndpoint,
   { user, upstream }: Subject,
   value: string,
-  pairwise: boolean,
+  willBeHashed: boolean,
 ): string {
-  if (upstream && (pairwise || upstream.isOneOfSeveral)) return qualify(upstream.issuer, value);
-  // Only users from outside the main user source have a `qualifier`. A mail address that the upstream provider has
-  // verified stays unprefixed where `allowsPlainAddress` permits.
+  if (upstream && (willBeHashed || upstream.isOneOfSeveral)) return qualify(upstream.issuer, value);
+  // Only users from outside the main user source have a `qualifier`. Their value is prefixed, unless it is the mail
+  // address that their provider verified (`upstream.address`) and the admin has set `plainNameIds`.
   if (user.qualifier !== undefined && !(value === upstream?.address && users.allowsPlainAddress(user)))
     return qualify(user.qualifier, value);
   // An unprefixed value that contains "!" must not look like the prefixed value of another user source.
@@ -66,21 +67,22 @@ interface Recipient {
 
 /**
  * Returns the user ID, attribute value or expression result that an identifier is made from. It is sent as the NameID
- * itself, unless `pairwise` is true, in which case the caller derives an opaque ID from it.
+ * itself, unless `willBeHashed` is true, in which case the caller derives an opaque ID from it.
  */
 function baseValue(
   idp: IdpEndpoint,
   settings: IdentifierSettings,
   { peer, budget }: Recipient,
   subject: Subject,
-  pairwise: boolean,
+  willBeHashed: boolean,
 ): string {
   const { user, upstream } = subject;
   const { from, expression } = settings;
   const attributeNames = nameIdAttributesOf(settings);
   if (attributeNames.length === 0 && !expression) {
-    if (!pairwise || !upstream?.isTransient) return user.id;
-    const fix = 'Set userIdAttribute on the SP that the broker uses, or nameId.from on the template.';
+    if (!willBeHashed || !upstream?.isTransient) return user.id;
+    const fix =
+      'Set userIdAttribute on the SP endpoint through which these users log in upstream, or nameId.from on the template.';
     throw new SignetError(
       'ATTRIBUTE_MISSING',
       'A persistent NameID cannot be derived from the upstream IdP’s transient one.',
@@ -93,7 +95,7 @@ function baseValue(
     expression?.evaluate(ruleInputFor(user, peer, budget), 'the NameID') ??
     attributeNames.flatMap((name) => valuesOf(user.attributes, name));
   const value = values.find((text) => text.trim() !== '');
-  if (value) return qualifyIfAmbiguous(idp, subject, value, pairwise);
+  if (value) return qualifyIfAmbiguous(idp, subject, value, willBeHashed);
   if (expression) throw new SignetError('ATTRIBUTE_MISSING', 'The rule for the NameID gives this user no value.');
   // The emailAddress format falls back to a local user's ID, if that ID looks like a mail address.
   if (!from && !upstream && user.id.includes('@')) return user.id;

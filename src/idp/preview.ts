@@ -29,11 +29,11 @@ export interface Preview {
 export function describeNameIdRule(template: Template): string {
   const { format, expression } = template.nameId;
   if (format === NAME_ID_FORMATS.transient) return 'new for each session';
-  const names =
+  const inputNames =
     nameIdAttributesOf(template.nameId).join(' or ') ||
     (template.nameId.fromImmutableId ? 'the immutable ID' : 'the user ID');
-  const source = expression ? `expression ${expression.source}` : `from ${names}`;
-  return isPairwise(template.nameId) ? `pairwise, ${source}` : source;
+  const derivation = expression ? `expression ${expression.source}` : `from ${inputNames}`;
+  return isPairwise(template.nameId) ? `pairwise, ${derivation}` : derivation;
 }
 
 /**

@@ -23,7 +23,7 @@ export async function inspectValue(
       { endpoint, signer: options.signers, anchor: options.anchors, crl: options.crls },
       kind,
     );
-    // The result is a pair of the option's name and the kind of input that the option applies to.
+    // `inapplicableOption[1]` is the kind of input that the option applies to.
     if (inapplicableOption)
       throw new SignetError(
         'INPUT_UNRECOGNISED',

@@ -107,6 +107,7 @@ export class Instance {
       identity: async (endpoint, request) =>
         this.identityAt(this.spNamed(endpoint), this.contextFor(request as Request)),
       update: (newConfig) => this.update(newConfig, directory),
+      // The entity ID, URLs and certificates that an admin gives to the endpoint's peers.
       connection: (endpoint) => connectionOf(this.endpointNamed(endpoint)),
       inspect: async (input, { endpoint, ...options } = {}) =>
         (await import('./inspect.js')).inspectValue(
@@ -120,8 +121,8 @@ export class Instance {
   }
 
   /**
-   * Returns the middleware that admits only logged-in users. `endpoint` is an SP's configured name (its `key`), or a
-   * function that derives the name from the request, for an application with one SP per tenant.
+   * Returns the middleware that admits only logged-in users. `endpoint` is an SP's key, or a function that derives the
+   * key from the request, for an application with one SP per tenant.
    */
   private requireLogin(endpoint: Parameters<Signet['requireLogin']>[0]): RequestHandler<Record<string, string>> {
     const authenticate = async (request: Request<Record<string, string>>, response: Response): Promise<boolean> => {
@@ -169,8 +170,8 @@ export class Instance {
   }
 
   /**
-   * Finds an endpoint by its configured name, or by its ID, which is "sp:<name>" or "idp:<name>". If an SP and an IdP
-   * have the same name, the name alone selects the SP.
+   * Finds an endpoint by its key, or by its ID, which is "sp:KEY" or "idp:KEY". If an SP and an IdP have the same key,
+   * the key alone selects the SP.
    */
   private endpointNamed(key: string): AnyEndpoint {
     const { endpoints } = this.config.current;

@@ -108,7 +108,7 @@ export interface Signet {
     this: void,
     endpoint: string | ((request: Request<Record<string, string>>) => string | undefined | Promise<string | undefined>),
   ): Middleware;
-  /** Returns the user who is logged in at that SP in this request, if there is one. */
+  /** Returns the user who is logged in at the SP whose `key` is `endpoint`, if the request has such a user. */
   identity(this: void, endpoint: string, request: Pick<Request, 'headers'>): Promise<Identity | undefined>;
   /**
    * Replaces the whole configuration, or rejects with a `ConfigError` and changes nothing. Only the objects that differ

@@ -29,7 +29,7 @@ export interface AuditEvent {
 /** What a flow records about its request, for the log and the console. */
 export interface Audit {
   events?: AuditEvent[];
-  /** The event to log for this request, unless the request is refused or `events` already has such an event. */
+  /** The kind of log line to write if the request succeeds, unless `events` already has an event of that kind. */
   event?: 'logout' | 'query';
   /** The kind of SAML message that was received, such as "AuthnRequest". */
   message?: string;

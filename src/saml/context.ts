@@ -47,8 +47,8 @@ export interface Browser {
    * none.
    */
   browserToken(purpose: string): string;
-  /** True if `browserToken` was issued to this browser for this purpose. */
-  isTokenOfThisBrowser(purpose: string, browserToken: string): boolean;
+  /** True if `token` is the value that `browserToken(purpose)` returns for this browser. */
+  isTokenOfThisBrowser(purpose: string, token: string): boolean;
 }
 
 /** The hooks of an application that embeds Signet. An error from either method comes from the application. */

@@ -39,9 +39,7 @@ export type RouteName = keyof typeof ROUTES;
 
 export interface Credentials {
   readonly signing?: Credential;
-  /**
-   * The signing certificates in this endpoint's metadata. They can have a CA in place of the signer's own certificate.
-   */
+  /** The signing certificates in this endpoint's metadata. A CA's certificate can replace the signer's own. */
   readonly publishedSigning: readonly Certificate[];
   /** The decryption keys, with the current one first. */
   readonly decryption: readonly Credential[];
@@ -53,7 +51,7 @@ export interface LocalParty {
   readonly role: Role;
   /** The endpoint's name in the configuration. */
   readonly key: string;
-  /** An ID that is unique across both roles. Stored records refer to the endpoint by it. */
+  /** The ID by which stored records refer to the endpoint. No other IdP or SP endpoint has the same ID. */
   readonly id: string;
   readonly entityId: string;
   readonly contextPath: string;

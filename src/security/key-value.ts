@@ -30,10 +30,10 @@ function rsaKey(value: Element): KeyObject {
 function ecKey(value: Element): KeyObject {
   const crv = CURVES[attribute(requiredChild(value, 'ds11:NamedCurve', MALFORMED), 'URI') ?? ''];
   const point = boundedBytes(requiredChild(value, 'ds11:PublicKey', MALFORMED));
-  const middle = (point.length + 1) / 2;
+  const yOffset = (point.length + 1) / 2;
   // An uncompressed point is the byte 4, followed by x and y.
   if (!crv || point[0] !== 4) throw new Error('it is not an uncompressed point on a NIST P-curve');
-  const [x, y] = [point.subarray(1, middle), point.subarray(middle)].map((half) => half.toString('base64url'));
+  const [x, y] = [point.subarray(1, yOffset), point.subarray(yOffset)].map((half) => half.toString('base64url'));
   return createPublicKey({ format: 'jwk', key: { kty: 'EC', crv, x, y } });
 }
 

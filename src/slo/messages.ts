@@ -52,15 +52,15 @@ export interface LogoutSubject {
 }
 
 export async function readLogoutSubject(message: ValidatedMessage): Promise<LogoutSubject> {
-  // `message.signed` is the verified signature, or undefined. Decrypting an EncryptedID depends on it.
+  // The request's verified signature, if any, is passed on, because a CBC-encrypted NameID may be refused without one.
   const nameId = await message.nameIdIn(message.root, message.signed);
   if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The LogoutRequest has no NameID.');
   const subject = { nameId, sessionIndexes: children(message.root, 'samlp:SessionIndex').map(textOf).filter(Boolean) };
   enforceLimit(message.endpoint.limits, 'sessionIndexes', subject.sessionIndexes.length);
   // The NameID is hashed into store keys for each SessionIndex, which counts against the request's work budget.
   chargeForSessionKeys(nameId, subject.sessionIndexes.length, message.budget);
-  // The request's ID is stored while the logout is in progress, so its size is limited. The subject may be stored too.
-  // Its size is limited here if the request is unsigned, because anyone can send such a request.
+  // Limit what gets stored: always the request's ID, and also the subject of an unsigned request, which anyone can
+  // send.
   requireStorableSize(message.signed ? [message.id] : [subject, message.id]);
   return subject;
 }

@@ -46,7 +46,10 @@ export interface LogoutState {
   readonly initiator?: Initiator;
   readonly returnTo?: string;
   readonly userId?: string;
-  /** The error status for the initiator. It is set if the LogoutRequest might refer to a session that was not ended. */
+  /**
+   * The error status for the initiator. It is set if the LogoutRequest nearly matched a session that was left active,
+   * for example with the right NameID value in another format.
+   */
   readonly refusal?: Status;
   /** The participants that must still be notified through the browser, in order. */
   readonly waiting: Participant[];
@@ -70,8 +73,8 @@ export function endpointAndPeerOf(
 }
 
 /**
- * Returns the SingleLogoutServices that may receive the participant's NameID. If the login's Response went to a URL
- * that might not belong to the peer, only the services at that URL's origin qualify.
+ * Returns the SingleLogoutServices that may receive the participant's NameID. If the assertion template was chosen by
+ * the ACS URL, which the peer might not own, only the services at that URL's origin qualify.
  */
 function logoutServicesOf(peer: Peer | undefined, { onlyAt: requiredOrigin }: Participant): Service[] {
   return (

@@ -134,8 +134,8 @@ async function startLogoutForPeer(
   context: RequestContext,
 ): Promise<LogoutState> {
   const { checks, audit, reference } = context;
-  // `match.refusal` is the error for a request that may refer to a session that stays active. The sessions that did
-  // match are still ended, but the peer gets this error's status instead of Success.
+  // `match.refusal` is set if the request is ambiguous, and a session that the peer may have meant stays active. The
+  // sessions that did match are still ended, but the peer gets an error status instead of Success.
   if (match.refusal) audit.refusal = checks.fail('Subject', match.refusal);
   const errorStatus = match.refusal && statusFor(match.refusal, reference);
   const { logout } = await startLogout(endpoint.id, match.ids, { ...options, refusal: errorStatus }, context);

@@ -9,13 +9,13 @@ import { element, type XmlElement } from '../xml/build.js';
 import type { SpEndpoint } from './endpoint.js';
 
 /**
- * A broker is one of this server's IdP endpoints that sends its users to an upstream IdP through this SP endpoint. This
- * identifies the broker's own login, which continues when the upstream IdP has responded.
+ * Identifies the login at a broker that continues when the upstream IdP has responded. A broker is one of this server's
+ * IdP endpoints that sends its users to an upstream IdP through this SP endpoint.
  */
 export interface Downstream {
   /** The ID of the broker's IdP endpoint. */
   readonly idpId: string;
-  /** The token for what the broker is logging the user in for: a stored AuthnRequest, or one of its own pages. */
+  /** The ID of the stored request that the broker must answer, or a fixed value for a login to its account page. */
   readonly handle?: string;
 }
 
@@ -52,7 +52,7 @@ export const sentRequests = new Table<SentRequest>('authn-request');
 export const browserBindingPurpose = (requestId: string): string => `request ${requestId}`;
 
 /** The parts of an AuthnRequest that differ between a browser and an ECP client. */
-interface RequestBasis extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp'> {
+interface ClientSpecificParts extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp'> {
   readonly id: string;
   readonly settings: PeerSettings;
   readonly destination?: string;
@@ -62,7 +62,7 @@ interface RequestBasis extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp'> {
 /** Builds an unsigned AuthnRequest, and stores it so that the Response can be matched to it. */
 export async function createAuthnRequest(
   sp: SpEndpoint,
-  { id, settings, destination, responseBinding, ...requestFields }: RequestBasis,
+  { id, settings, destination, responseBinding, ...requestFields }: ClientSpecificParts,
   options: RequestOptions,
   context: RequestContext,
 ): Promise<XmlElement> {

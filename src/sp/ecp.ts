@@ -28,7 +28,7 @@ export async function beginEcp(
   const idp = options.idp || (sp.peers.soleEntityId ?? '');
   await sp.peers.load(idp, context.browser.address);
   const peer = idp ? sp.peers.require(idp, context.now) : undefined;
-  // The IdP's settings apply if the IdP is known, and otherwise the SP endpoint's defaults do.
+  // `settings` is `peer.settings` if the IdP is known, and otherwise `sp.settings`.
   const [{ settings } = sp, relayState] = [peer, randomToken()];
   const requestFields = {
     id: randomId(),

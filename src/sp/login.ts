@@ -58,9 +58,9 @@ async function sendRequest(
 }
 
 /**
- * Redirects to an external discovery service. The service returns only to the URL in this SP's metadata, which is the
- * SP's login URL, so two parameters carry the state. `broker` names the IdP endpoint of this server, if any, that is
- * proxying the login and must continue it. `asked` sets `skipDiscoveryService`, which prevents a redirect loop.
+ * Redirects to an external discovery service. The service returns only to this SP's login URL, so the login's state
+ * goes in that URL's query: the parameters of the chooser page (`location`), `broker` for the IdP endpoint that must
+ * continue a brokered login, and `asked`, which says that discovery has been tried.
  */
 function redirectToDiscoveryService(
   sp: SpEndpoint,
@@ -108,8 +108,8 @@ export async function beginLogin(
     );
   if (discoveryUrl && !allowedIdps && !skipDiscoveryService && search === undefined)
     return redirectToDiscoveryService(sp, discoveryUrl, options);
-  // The discovery service named no IdP, so a passive login ends without a session. A proxied login (`downstream`) gets
-  // one of the errors below instead, because the SP that requested it is waiting for an answer.
+  // `skipDiscoveryService` means that discovery has been tried and named no IdP, so a passive login ends without a
+  // session. A brokered login (`downstream`) gets one of the errors below instead, because its SP waits for an answer.
   if (isPassive && skipDiscoveryService && !options.downstream)
     return redirectTo(options.returnTo ?? sp.defaultReturnTo);
   // An MDQ service can supply IdPs that are not among the candidates, so with one an empty list is not an error.

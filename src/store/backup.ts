@@ -99,7 +99,7 @@ export async function restore(store: Store, entries: readonly StoredEntry[], now
 
 /**
  * Returns the backup's second-factor records that differ from those in the store. After `restore`, these are the
- * records that it skipped, because the store already had others for those users.
+ * records that were skipped because the store already had a different record under the same key.
  */
 export async function conflictingFactorRecords(store: Store, entries: readonly StoredEntry[]): Promise<StoredEntry[]> {
   const differing: StoredEntry[] = [];

@@ -4,15 +4,14 @@ import { networkOf } from '../util/networks.js';
 import { digestOf } from '../util/tokens.js';
 import type { Pool } from './store.js';
 
-/**
- * A pool is a class of records with its own budget (size limit). The throttle pool, which counts login attempts, has a
- * fixed budget, because its counters are tiny and all the same size.
- */
+// A pool is a class of records with its own budget (size limit).
+
+/** The budget of the throttle pool, which counts login attempts. The budget is fixed, because the counters are tiny. */
 const THROTTLE_BYTES = 32 * 1024 * 1024;
 /** The approximate memory that a store uses for each value, beyond the value's own bytes. */
 export const OVERHEAD_BYTES = 128;
 /**
- * In the replay pool, the records of one peer may use this many times the space that is still free. A single peer can
+ * The maximum ratio of one peer's replay records to the replay pool's free space, both in bytes. A single peer can
  * therefore fill three quarters of the pool.
  */
 export const REPLAY_QUOTA_FACTOR = 3;
@@ -59,7 +58,7 @@ export function poolFullError(pool: Pool, budget: number): SignetError {
 /** A quota owner is the user, peer or client network whose quota a record counts against. */
 const quotaOwnerId = (...parts: string[]): string => digestOf(...parts).slice(0, 16);
 
-/** `quotaGroup` names one peer, or all the peers that a publisher added to its metadata, which share one quota. */
+/** Peers with the same `quotaGroup` share one quota. A peer normally has a group of its own. */
 export const peerQuotaOwner = (endpointId: string, quotaGroup: string): string =>
   quotaOwnerId('peer', endpointId, quotaGroup);
 export const userQuotaOwner = (endpointId: string, userId: string): string => quotaOwnerId('user', endpointId, userId);

@@ -4,9 +4,8 @@ import { PermanentTable } from './tables.js';
 
 /**
  * Holds the store's ID. The configuration has the same ID in Server.store.id, so that Signet can detect a store that
- * was emptied or replaced, and that has therefore lost the users' second factors. The ID is in the same pool (class of
- * records) as the second factors. It therefore never expires, and in a Redis Cluster it is on the same shard and is
- * lost whenever they are.
+ * was emptied or replaced, and that has therefore lost the users' second factors. Like the second factors, the ID never
+ * expires. In a Redis Cluster, the ID is on the same shard as the second factors, so both are lost together.
  */
 const ids = new PermanentTable<string>('store-id');
 // The table has only one record, so the record needs no identifier.

@@ -67,11 +67,14 @@ export interface StoredEntry extends Key {
 
 /** A store that outlives the process, and that a CLI command can open while the server is running. */
 export interface DurableStore extends Store {
-  /** Yields the unexpired entries of Signet's tables whose names start with the prefix, in no particular order. */
+  /**
+   * Yields the unexpired entries whose `name` starts with the prefix, in no particular order. An entry that belongs to
+   * no table in tables.ts is skipped.
+   */
   entries(prefix: string): AsyncIterable<StoredEntry>;
   /**
-   * Compare-and-swap for a record of the `factor` pool. `expected` is the value that the caller read, or undefined if
-   * there was none.
+   * Writes a record of the `factor` pool only if its value is still `expected`, and returns true if the record was
+   * written. An undefined `expected` means that the record must not exist.
    */
   replace(key: Key, expected: string | undefined, value: string): Promise<boolean>;
 }

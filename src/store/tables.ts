@@ -18,20 +18,23 @@ const TABLES = {
     'authn-request',
     // Validated Responses that wait between a cross-site POST and the redirected GET that carries the cookies.
     'response',
-    // Marks the assertions that are in the table 'response'.
+    // The IDs of the assertions in those Responses, so that one assertion cannot be stored twice.
     'parked-assertion',
     'logout',
-    // LogoutRequests, signed or not, that wait for such a redirected GET.
+    // LogoutRequests that wait for a redirected GET with the cookies. Despite the name, signed ones are here too.
     'unsigned-logout',
     // The replay records of unsigned messages.
     'used-unsigned',
     // Logins that have passed one step of authentication, and wait for the next.
     'half-login',
     'oidc-login',
+    // Pages that are shown after a redirect (Post/Redirect/Get).
     'shown-page',
     'artifact',
   ],
+  // Sessions, their indexes and participants, the links between a broker's sessions, and the markers of recent logouts.
   session: ['session', 'user-sessions', 'participants', 'name-sessions', 'links', 'logged-out', 'logout-epoch'],
+  // Long-lived records about users. The pool is named after its first table.
   nameId: ['name-id', 'known-browser', 'consents', 'wrong-passwords'],
   throttle: ['attempts'],
   // The replay records of signed messages.

@@ -67,8 +67,8 @@ export const DEFAULT_LIMITS = Object.fromEntries(
 ) as Limits;
 
 /**
- * Returns the error for an exceeded limit. `measure` completes the phrase "The limit on the ...". `telling` shows the
- * same sentence to the sender of the request, who otherwise sees only the error code's general message.
+ * Returns the error for an exceeded limit. `measure` completes the phrase "The limit on the ...". The call to `telling`
+ * appends that sentence to the general message that the sender of the request sees.
  */
 export function limitExceeded(limits: Limits, name: LimitName, measure = LIMITS[name].of): SignetError {
   const note = `The limit on the ${measure} is set by limits.${name} (${limits[name]}).`;

@@ -19,7 +19,7 @@ function estimatedSize(pattern: string): number {
 }
 
 /**
- * Compiles an untrusted pattern that must match a whole text. Matching takes linear time. It throws if RE2 does not
+ * Compiles an untrusted pattern that must match a whole text. Matching takes linear time. Throws if RE2 does not
  * support the pattern, or if compiling could be slow. Wide Unicode ranges are slow to compile, so non-ASCII characters
  * and the escapes that can name them are rejected.
  */

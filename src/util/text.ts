@@ -13,7 +13,7 @@ export function detectEncoding(bytes: Uint8Array): string | undefined {
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
-/** Removes leading byte-order marks. Azure adds one to text that already has one, and TextDecoder removes only one. */
+/** Removes all leading byte-order marks. Text from Azure can start with two, and TextDecoder removes only the first. */
 const withoutBom = (text: string): string => (text.charCodeAt(0) === 0xfeff ? text.replace(/^\uFEFF+/, '') : text);
 
 /** Decodes text, and throws an error with the line number on invalid bytes. It never guesses a legacy code page. */

@@ -8,9 +8,7 @@ export const MAX_URL_LENGTH = 8192;
  * room for a port. A name that needs IDNA is far slower to parse, so it is limited to 80 characters.
  */
 const BOUNDED_HOST = /^(?:[\w.:[\]-]{0,300}|[^]{0,80})$/;
-/**
- * Matches what a URL parser could treat as the authority. Parsers accept any number of slashes, or none after a scheme.
- */
+/** Captures what a URL parser could treat as the authority. After the scheme, parsers accept zero or more slashes. */
 const AUTHORITY = /^[\0- ]*(?:(?:https?|wss?|ftp|file):[/\\]*|[/\\]{2,})([^/\\?#]*)/i;
 
 /** Normalising a host name takes quadratic time, so its length is checked before the parser sees it. */
@@ -32,8 +30,8 @@ export function parseWebUrl(text: string, base?: string): URL | undefined {
 export const normalizeUrl = (text: string): string => parseWebUrl(text)?.href ?? text;
 
 /**
- * Compares URLs, ignoring an explicit default port and the case of the scheme and host. To search a list, call
- * `normalizeUrl` once instead.
+ * Compares URLs, ignoring an explicit default port and the case of the scheme and host. To search a list, compare the
+ * results of `normalizeUrl` instead, so that the wanted URL is parsed only once.
  */
 export function sameUrl(a: string, b: string): boolean {
   if (a === b) return true;

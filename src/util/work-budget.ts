@@ -21,7 +21,9 @@ export const COST = {
   hashedCharacter: 0.005,
   /** The cost of setting up a cipher and a parser for one encrypted element. */
   encryptedElement: 120,
+  /** The cost of reading one ephemeral public key that a sender supplies for key agreement. */
   ephemeralKey: 2500,
+  /** The cost of reading one presented certificate, or of one step in a certificate path search. */
   certificate: 500,
   /** The cost of parsing one byte of a certificate's ASN.1 in JavaScript. */
   certificateByte: 4,
@@ -29,7 +31,7 @@ export const COST = {
   subjectConfirmation: 100,
   /** Charged for each instruction of a pattern, times each character of the text. */
   patternStep: 0.02,
-  /** Charged for each unit that a rule (a CEL expression) uses of its own, more finely divided budget. */
+  /** The cost of one unit of `RuleBudget`, the separate budget that limits a rule (a CEL expression). */
   ruleUnit: 0.01,
   comparison: 0.3,
 } as const;

@@ -112,7 +112,7 @@ class Writer {
     else tag += this.declare(elementPrefix);
     if (type) {
       tag += ` xmlns:xs="${NAMESPACES.xs}" xmlns:xsi="${NAMESPACES.xsi}" xsi:type="xs:${type}"`;
-      // The `xs` bit is how `hasTypes` later learns that the text has an `xsi:type`.
+      // The `xs` bit records that the text has an `xsi:type`. The `hasTypes` fields are computed from that bit.
       this.declaredPrefixes |= PREFIX_BITS.xs;
     }
     for (const key of sortedKeys(attributes)) {

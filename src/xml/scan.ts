@@ -51,8 +51,8 @@ const namespaceCost = (namespace: string): number =>
   namespace.length + 30 * (namespace.match(/["&<\t\r\n]/g)?.length ?? 0);
 
 /**
- * Makes one linear pass before the parser builds anything. It enforces the limits, and rejects what the parser would
- * accept: DTDs, stray ampersands, and references to characters that XML does not allow.
+ * Makes one linear pass before the parser builds anything. The pass enforces the limits, and rejects three things that
+ * the parser allows: DTDs, stray ampersands, and references to characters that XML does not allow.
  */
 class Scanner {
   /** The number of attributes, including namespace declarations. */
@@ -166,7 +166,7 @@ class Scanner {
     this.position += 2;
   }
 
-  /** The scanner does not check an end tag's name. The parser does that, and rejects a tag that is not closed. */
+  /** Returns the offset after the current end tag. Checking the tag's name and closing ">" is left to the parser. */
   private afterEndTag(): number {
     END_TAG_REST.lastIndex = this.position;
     return END_TAG_REST.test(this.text) ? END_TAG_REST.lastIndex : this.position;

@@ -22,7 +22,7 @@ export const isFresh = (time: number | undefined, now: number): boolean => time 
 /** The user who requests a change, and how they authenticated. */
 export interface ChangeRequester {
   readonly user: User;
-  /** `instant` is the time of the login, and `factorAt` is the time at which it last used a second factor. */
+  /** `instant` is the time of the login, and `factorAt` is when the login last used a second factor. */
   readonly authentication: { readonly instant: number; readonly factorAt?: number };
   /** A secret that is unique to this login in this browser. */
   readonly loginSecret: string;
@@ -112,8 +112,8 @@ async function applyAddition(
   await applyChange(idp, requester, `${description} added`, context, async (factors) => {
     codes = isEnrolled(factors) ? undefined : newRecoveryCodes();
     const edited = { ...(await edit(factors)), ...NO_WRONG_CODES };
-    // `codes` is set only if the user had no factor. `provenAt` lists the other user sources whose users have shown
-    // that they hold this record's factors. It is then cleared, because the factors that they held are gone.
+    // `codes` is set only if the user had no factor. In that case `provenAt`, the list of other user sources through
+    // which this person has used the factors, is cleared, because those earlier factors no longer exist.
     return codes
       ? { ...withRecoveryCodes(edited, codes), enrolledBy: idp.secondFactor?.enrolment, provenAt: undefined }
       : edited;

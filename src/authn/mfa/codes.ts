@@ -83,10 +83,10 @@ export async function acceptCode(
           fix: 'Wait, or use a passkey. If the user did not type those codes, someone else has the password.',
         },
       );
-    const factorAndRecord = await consumeCode(factors, code, now);
-    usedFactor = factorAndRecord?.[0];
-    return factorAndRecord
-      ? { ...factorStore.withFactorUseBy(user, factorAndRecord[1]), ...NO_WRONG_CODES }
+    const acceptedCode = await consumeCode(factors, code, now);
+    usedFactor = acceptedCode?.[0];
+    return acceptedCode
+      ? { ...factorStore.withFactorUseBy(user, acceptedCode[1]), ...NO_WRONG_CODES }
       : afterWrongCode(factors, idp.throttle, now);
   });
   if (!usedFactor) throw new SignetError('CODE_INVALID');

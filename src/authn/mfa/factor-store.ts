@@ -105,18 +105,18 @@ export class FactorStore {
    */
   async passwordlessUserOf({ owner, provenAt = [] }: FactorRecord): Promise<User | undefined> {
     const { users } = this.idp;
-    const configured =
+    const passwordSource =
       users.passwordSources.find(({ key }) => key === owner.source) ??
       users.passwordSources.find(
         ({ key, source }) => provenAt.includes(key) || (owner.origin !== undefined && source.origin === owner.origin),
       );
-    return configured && users.findByImmutableId({ ...owner, source: configured.key });
+    return passwordSource && users.findByImmutableId({ ...owner, source: passwordSource.key });
   }
 
   /**
-   * Returns the factors with a note that this user has entered their password and then used one of the factors. If the
-   * record's owner is from another source, the user's source is added to `provenAt`. If no IdP lists the owner's source
-   * any longer, the user becomes the owner instead.
+   * Returns the factors as they are after this user has entered their password and used a factor. If the owner is from
+   * another source, the user's source is added to `provenAt`. If no IdP lists the owner's source any longer, the user
+   * becomes the owner instead.
    */
   withFactorUseBy(user: User, factors: Factors): Factors {
     const owner = this.ownerFor(user);
@@ -140,8 +140,8 @@ export class FactorStore {
   }
 
   /**
-   * Empties every record that applies to the user, and leaves an empty record of their own, so that restoring an old
-   * backup does not bring the factors back. It also overwrites unreadable records, and marks them `replacedUnreadable`,
+   * Empties every record that applies to the user, and leaves an empty record of their own, which restoring an old
+   * backup does not replace by default. Unreadable records are overwritten too, and are marked `replacedUnreadable`
    * because they may have been another user's.
    */
   async reset(user: User, now: number): Promise<void> {

@@ -22,7 +22,7 @@ const RANDOM_TOKEN = /^(?=.*[a-z])(?=.*[A-Z])([\w-]{32}|[\w-]{43})$/;
 export const isGloballyUnique = (id: string): boolean =>
   [UUID, GUID_IN_BASE64, RANDOM_TOKEN].some((pattern) => pattern.test(id));
 
-/** Returns the source with this key, if any IdP with second factors still lists it. */
+/** Returns the password source with this key, or undefined if none of `idps` lists that source. */
 export function passwordSourceByKey(key: string, idps: readonly AuthnEndpoint[]): PasswordSource | undefined {
   return idps.flatMap(({ users }) => users.passwordSources).find((configured) => configured.key === key)?.source;
 }
@@ -58,7 +58,7 @@ export function ownershipOf(
   // A record from release 0.1 has no origin. Its source is assumed to have been renamed if the old key is no longer in
   // use and the user name matches.
   const looksRenamed = !ownersSource && origin === undefined && owner.id === user.id;
-  // A reset has overwritten an unreadable record here, and that record may have held this user's factors.
+  // A reset wrote this record over an unreadable one, which may have held this user's factors.
   if (record.replacedUnreadable && !hasSameUsers && !isGloballyUnique(user.immutableId)) return 'unclear';
   if (!isEnrolled(record)) return looksRenamed ? 'own' : 'foreign';
   // If this IdP lists both sources, it asserts their users as different people, who must not share factors. The equal
@@ -72,7 +72,7 @@ export function ownershipOf(
   const bypassesLink = enrolledBy === 'selfService' && idp.secondFactor?.enrolment === 'link';
   if (isSamePerson && !bypassesLink) return 'shared';
   // The record is foreign only if its source still exists and it has `enrolledBy`. A source that is gone may have been
-  // renamed to the user's source. A record without `enrolledBy` is from release 0.1, which required its factors of
-  // every user with this ID.
+  // renamed to the user's source. A record without `enrolledBy` is from release 0.1, where a record applied to every
+  // user with this ID.
   return ownersSource && enrolledBy ? 'foreign' : 'unclear';
 }

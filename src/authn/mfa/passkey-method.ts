@@ -43,9 +43,8 @@ export async function verifyPasskeyLogin(
     verifyPasskeyAssertion(ceremony, storedFactors, response, true),
   );
   recordEvent(context, { event: 'authentication', user: user.id, method: 'passkey' });
-  // The user has proved who they are, so their count of wrong passwords is cleared. It is cleared by name as well as by
-  // account, because an application that embeds Signet identifies no account for a wrong password, so its users'
-  // attempts are counted by name.
+  // Wrong passwords are counted by account, or by user name if the account is unknown, as when an embedding application
+  // checks the password. Both counts are cleared, because the user has now authenticated.
   await Promise.all([user, unqualifiedIdOf(user)].map((account) => clearWrongPasswords(idp, account, context)));
   const factor = usedPasskeyFactor(factors, response);
   const { passwordVersion } = user;

@@ -35,8 +35,8 @@ export interface FactorOwner {
   /** The `key` that names the user source in the configuration. */
   readonly source: string;
   /**
-   * Identifies the source's file or directory, so that the source is recognised after its key has been renamed. Records
-   * from release 0.1 lack it.
+   * Identifies the source's file or directory, so that the source is recognised after its key has been renamed. A
+   * stored record may lack this field.
    */
   readonly origin?: string;
   /** The user's name in that source when the record was last written. */
@@ -48,13 +48,13 @@ export interface FactorOwner {
 export interface FactorRecord {
   readonly owner: FactorOwner;
   /**
-   * The keys of other sources at which this person has entered the password and then used one of these factors. That
-   * shows that the user of such a source is the same person as the owner.
+   * The keys of other user sources whose user has proved to be the owner, by entering their password and then using
+   * one of these factors.
    */
   readonly provenAt?: readonly string[];
   /**
    * Whether the earliest of these factors was enrolled with the password alone, or with an admin's invitation link.
-   * Records from release 0.1 do not say.
+   * A stored record may lack this field.
    */
   readonly enrolledBy?: 'selfService' | 'link';
   /** Incremented at each change to the factors. */
@@ -73,15 +73,15 @@ export interface FactorRecord {
   readonly wrongCodes: number;
   /** No code is accepted before this time, because of too many wrong codes. */
   readonly blockedUntil?: number;
-  /** The digest and expiry of the token in an admin's link with which a user who has no second factor can enrol one. */
+  /** The digest and expiry of the token in an admin's invitation link. The link lets the user enrol a first factor. */
   readonly invitation?: { readonly digest: string; readonly expiresAt: number };
   /** When an admin last reset the user's factors. */
   readonly resetAt?: number;
   /** Set if a reset overwrote an unreadable record, which may have belonged to another user with the same ID. */
   readonly replacedUnreadable?: true;
   /**
-   * When a factor was last removed or replaced, and by which login. `by` is the digest of a secret that is unique to
-   * that login, whose session stays valid after the removal.
+   * When a factor was last removed or replaced, and by which login. That login's session stays valid, and is recognised
+   * through `by`, the digest of a secret that is unique to the login.
    */
   readonly revoked?: { readonly at: number; readonly by: string };
 }

@@ -24,15 +24,15 @@ export const recoveryCodeAsUsedFactor = ({ recoveryCodesId = '' }: FactorRecord)
 interface FactorsOfLogin {
   /** The second factor that the login used most recently, at the time `factorAt`. */
   readonly factor?: UsedFactor;
-  /** Despite its stored name, this is not the password but the earliest second factor that the login used. */
+  /** The earliest second factor that the login used. It is never the password. */
   readonly firstFactor?: UsedFactor;
   readonly factorAt?: number;
 }
 
 /**
  * Returns false once the factor that a login used has been removed, replaced or reset. The login that made the latest
- * removal stays valid, so that a user can replace the factor that they logged in with. `revoked` describes that
- * removal, and identifies the login by a digest of its `loginSecret`.
+ * removal stays valid, so that a user can replace the factor that they logged in with. `record.revoked.by`
+ * identifies that login by a digest of its `loginSecret`.
  */
 export function isFactorStillValid(
   record: FactorRecord,

@@ -61,8 +61,8 @@ async function checkPassword(
         new SignetError('CREDENTIALS_INVALID');
       if (!(result instanceof SignetError)) {
         countsAsWrong = false;
-        // The demo user's password is public, so most IdPs must refuse it. That user is recognised by name and
-        // password, because a copy of its entry in the users file may lack the `demo` flag.
+        // The demo user's password is public, so only a server on loopback accepts it. The check uses the name and
+        // password, because a copy of the demo entry in the users file may lack the `demo` flag.
         if (result.id === DEMO_USER.name && password === DEMO_USER.password && !idp.allowsDemoUser)
           throw new SignetError('DEMO_USER_REFUSED');
         const user = idp.users.qualifyUser(configured, result);
@@ -77,12 +77,12 @@ async function checkPassword(
       // `hasName` cannot tell, so its rejection counts.
       countsAsWrong ||= isWrong && source.hasName?.(name) !== false;
     }
-    // If no source is down, the password was wrong. During an outage, only the rejections above count, so that the
-    // correct passwords of the unavailable source's users are not counted as wrong.
+    // If no source is down, the password was wrong. During an outage, the password may be correct at the unavailable
+    // source, so `countsAsWrong` keeps the value from the loop.
     const outage = failures.find(isSourceDown);
     countsAsWrong ||= !outage;
-    // An error that the user only sees as a wrong password is preferred to the plain one, so that the log has its
-    // cause.
+    // A specific error is preferred to CREDENTIALS_INVALID, so that the log has the cause. Except for an outage, the
+    // user sees every one of these errors as a wrong password.
     throw (
       outage ?? failures.find(({ code }) => code !== 'CREDENTIALS_INVALID') ?? new SignetError('CREDENTIALS_INVALID')
     );

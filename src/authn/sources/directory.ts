@@ -58,8 +58,8 @@ export class UserDirectory {
   }
 
   /**
-   * Returns the source that a user ID belongs to, judging by the ID's prefix. An unknown prefix is taken for the entity
-   * ID of one of the broker's IdPs or, without a broker, for part of a main source's ID.
+   * Returns the source that a user ID belongs to, judging by the ID's prefix. An ID with an unknown prefix belongs to
+   * the broker source if there is one, and otherwise to the main source.
    */
   sourceOf(id: string): ConfiguredSource {
     if (!id.includes('!')) return this.main;
@@ -103,8 +103,7 @@ export class UserDirectory {
     return this.requireOwnedBy(configured, {
       id,
       attributes,
-      // This property is the prefix for NameIDs that are made from attributes. Unlike the ID, they have no prefix in
-      // the main source.
+      // `qualifier` prefixes the NameIDs that are made from attributes. The main source's NameIDs have no prefix.
       qualifier: configured === this.main ? undefined : issuer,
     });
   }

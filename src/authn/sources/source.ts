@@ -12,9 +12,9 @@ export interface User {
   readonly immutableId?: string;
   readonly attributes: Attributes;
   /**
-   * The source's configuration key, or the upstream issuer. A NameID that is made from the user's attributes is
-   * prefixed with it, so that users of different sources cannot get the same NameID. It is absent for the users of the
-   * IdP's main source, which is the one source whose NameIDs have no prefix.
+   * The source's configuration key, or the upstream issuer. This value prefixes a NameID made from the user's
+   * attributes, so that users of different sources cannot get the same NameID. Users of the IdP's main source have no
+   * qualifier.
    */
   readonly qualifier?: string;
   /** An opaque value that changes whenever the password does. It is absent where the source cannot tell. */
@@ -25,8 +25,8 @@ export interface User {
 
 /**
  * True if the user’s password has changed since this login. The password versions are compared if both are known.
- * Otherwise, as for a session from release 0.1, the time of the login is compared with the time of the change. If that
- * time is unknown too, the password counts as unchanged.
+ * Otherwise the time of the login is compared with the time of the change. If the time of the change is unknown too,
+ * the password counts as unchanged.
  */
 export function predatesPassword(login: { instant: number; passwordVersion?: string }, user: User): boolean {
   return login.passwordVersion !== undefined && user.passwordVersion !== undefined
@@ -67,9 +67,7 @@ export interface PasswordSource {
   readonly kind: string;
   /** True if a password check uses this server's CPU, and so counts against `throttle.concurrentHashes`. */
   readonly hashesLocally?: boolean;
-  /**
-   * Identifies the file or directory. Two sources with the same origin have the same users, whatever their keys are.
-   */
+  /** Identifies the file or directory. Sources with the same origin have the same users. */
   readonly origin?: string;
   /**
    * Returns the user if the password is correct. It can also throw to say why the user cannot log in, such as an
@@ -77,13 +75,13 @@ export interface PasswordSource {
    */
   authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined>;
   find(id: string): Promise<User | undefined>;
-  /** For admin commands, which must also find a locked or disabled user. A source that has no such users omits it. */
+  /** For admin commands, which must also find a locked or disabled user. It is absent if a source has no such users. */
   findEvenIfBlocked?(id: string): Promise<User | undefined>;
   /** Returns the user with this attribute value, or undefined unless there is exactly one. */
   findBy(attribute: string, value: string): Promise<User | undefined>;
   /** Finds the same person under whatever name they have now. */
   findByImmutableId(user: { readonly id: string; readonly immutableId: string }): Promise<User | undefined>;
-  /** True if the source has a user with this login name. A source that cannot answer without I/O omits it. */
+  /** True if the source has a user with this login name. The method is absent if answering would need I/O. */
   hasName?(name: string): boolean;
 }
 
@@ -95,8 +93,8 @@ export interface UpstreamSource {
   readonly spId?: string;
   /** True if the admin allows a user's verified mail address as a NameID without the `qualifier` prefix. */
   readonly plainNameIds?: boolean;
-  /** Returns the path, below the IdP's own, to which the provider sends the browser back. */
-  callbackPath?(key: string): string;
+  /** Returns the path of the OpenID Connect redirect URI, relative to the IdP's context path. */
+  callbackPath?(sourceKey: string): string;
   /** True if the current configuration still trusts the provider and the login that a session is based on. */
   isLoginStillValid(login: UpstreamIdentity, context: UpstreamCheckContext): boolean | Promise<boolean>;
 }

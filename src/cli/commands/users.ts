@@ -91,7 +91,7 @@ export function addUserCommands(program: Command): void {
       .description(description)
       .argument('<NAME>', 'the ID of a file or LDAP user')
       .addOption(configOption())
-      .option('--endpoint <KEY>', 'the IdP, if the name means different people at several')
+      .option('--endpoint <KEY>', 'the IdP to use, if several have a different user with this name')
       .option('--hours <N>', 'how long an enrolment link lasts', wholeNumber(720), 72);
 
   factorCommand('invite', 'print a one-time link with which a user adds their first second factor').action(

@@ -58,16 +58,16 @@ function objectsOf(role: Role): Record<string, NewObject> {
 }
 
 /** Returns the advice to print at the end. `isDirect` is true if browsers reach Signet without a reverse proxy. */
-function nextSteps(config: string, roles: readonly Role[], url: URL, port: number, isDirect: boolean): string[] {
-  const configArgument = configFlag(config);
+function nextSteps(folder: string, roles: readonly Role[], url: URL, port: number, isDirect: boolean): string[] {
+  const configArgument = configFlag(folder);
   const steps = {
     idp: [
-      `Add a user:         signet user add NAME --file ${shellWord(join(config, USERS_FILE))} --attribute mail=ADDRESS`,
+      `Add a user:         signet user add NAME --file ${shellWord(join(folder, USERS_FILE))} --attribute mail=ADDRESS`,
       `Add an application: signet peer add KEY --endpoint idp --entity-id ID --acs-url URL${configArgument}`,
     ],
     sp: [`Add an IdP:         signet peer add KEY --endpoint sp --metadata FILE-OR-URL${configArgument}`],
   };
-  const proxyAdvice = `Signet will listen on 127.0.0.1:${port}. Pass ${url.origin} on to it with a proxy, or set listen${url.protocol === 'https:' ? ' and tls' : ''} in ${join(config, 'server.json')}.`;
+  const proxyAdvice = `Signet will listen on 127.0.0.1:${port}. Pass ${url.origin} on to it with a proxy, or set listen${url.protocol === 'https:' ? ' and tls' : ''} in ${join(folder, 'server.json')}.`;
   return [
     '',
     'Next:',
@@ -90,12 +90,11 @@ export async function setUp(
 ): Promise<void> {
   const url = /^https?:\/\/[^\s?#@]+$/i.test(urlText) ? parseWebUrl(urlText) : undefined;
   if (!url) throw new UsageError('--url must be where browsers reach this server, such as https://login.example.org.');
-  // Browsers reach Signet directly only if the URL is plain http on loopback, and Signet listens on that URL's port. In
-  // every other case, a reverse proxy is assumed.
+  // A reverse proxy is assumed, unless the URL is plain http on loopback and has the port that Signet listens on.
   const loopbackPort = url.protocol === 'http:' && isLoopback(url.hostname) ? Number(url.port || 80) : undefined;
   const port = requestedPort ?? loopbackPort ?? 8080;
   const isDirect = port === loopbackPort;
-  const config = join(directory, 'config');
+  const configDir = join(directory, 'config');
   const roles = role === 'both' ? (['idp', 'sp'] as const) : [role];
   const server = {
     type: 'Server',
@@ -105,11 +104,11 @@ export async function setUp(
     admin: { host: '127.0.0.1' },
     store: { directory: '../store' },
   } as const;
-  const password = newSecret();
+  const passwordLine = newSecret();
   const objects = Object.assign({ 'server.json': server }, ...roles.map(objectsOf)) as Record<string, NewObject>;
   // These files and the keystores get no `mode` below, so only their owner can read them.
   const privateFiles = {
-    [PASSWORD_FILE]: password,
+    [PASSWORD_FILE]: passwordLine,
     ...(role !== 'sp' && {
       [PERSISTENT_ID_FILE]: newSecret(),
       [join('config', USERS_FILE)]: jsonText({ version: 1, users: [] }),
@@ -118,7 +117,7 @@ export async function setUp(
   const keystoreOf = (endpointRole: Role): Buffer =>
     newKeystore(
       `${url.hostname.slice(0, MAX_HOST_IN_NAME)} ${endpointRole === 'idp' ? 'IdP' : 'SP'}`,
-      password.trim(),
+      passwordLine.trim(),
       CERTIFICATE_DAYS,
     );
   const changes: FileChange[] = [
@@ -127,16 +126,16 @@ export async function setUp(
       file: join(directory, `keystores/${endpointRole}.p12`),
       content: keystoreOf(endpointRole),
     })),
-    { file: join(config, SCHEMA_FILE), content: jsonText(jsonSchema()), mode: PUBLIC_FILE_MODE },
+    { file: join(configDir, SCHEMA_FILE), content: jsonText(jsonSchema()), mode: PUBLIC_FILE_MODE },
     ...Object.entries(objects).map(([name, object]) => ({
-      file: join(config, name),
+      file: join(configDir, name),
       content: objectFile(object),
       mode: PUBLIC_FILE_MODE,
     })),
   ];
 
   const [existingFile] = [
-    ...(existsSync(config) ? configFilesIn(config) : []),
+    ...(existsSync(configDir) ? configFilesIn(configDir) : []),
     ...changes.map(({ file }) => file).filter(existsSync),
   ];
   if (existingFile)
@@ -144,6 +143,6 @@ export async function setUp(
       fix: 'Name a folder that holds no set-up yet. To move an existing one, change publicUrl in its Server.',
     });
   // The new configuration is loaded as a check, and the files are removed again if it has errors.
-  await applyChanges(changes, () => loadOrFail(config));
-  print(nextSteps(config, roles, url, port, isDirect));
+  await applyChanges(changes, () => loadOrFail(configDir));
+  print(nextSteps(configDir, roles, url, port, isDirect));
 }

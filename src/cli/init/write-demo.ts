@@ -14,11 +14,11 @@ import { newKeystore, newSecret, objectFile, SCHEMA_FILE, USERS_FILE } from '../
 import { print, shellWord } from '../output.js';
 import { ALICE, demoObjects, SECOND_FACTOR_FILE } from './demo-objects.js';
 
+/** How long the demo's certificates are valid. */
 const DEMO_DAYS = 1825;
 /**
- * The existence of this file records that `initFirstRun` has dealt with the files in SECRETS. If the file also contains
- * the path SECOND_FACTOR_FILE, that secret has been dealt with too. Existing installations have this file, with or
- * without that path, so its name cannot change.
+ * If this file exists, `initFirstRun` does not create the files in SECRETS. If the file's text includes the path
+ * SECOND_FACTOR_FILE, that secret is not created either. Installations store this file, so its name cannot change.
  */
 const FIRST_RUN_MARKER = 'keystores/.initialised';
 
@@ -33,6 +33,7 @@ const SECRETS: readonly (readonly [path: string, kind: Kind, key: string, conten
     'keystores/idp.p12',
     'Keystore',
     'idp-keys',
+    // The last argument gives the signing certificate a CA chain.
     () => newKeystore('Signet demo IdP', DEMO_KEYSTORE_PASSWORD, DEMO_DAYS, true),
   ],
   ['keystores/sp.p12', 'Keystore', 'sp-keys', () => newKeystore('Signet demo SP', DEMO_KEYSTORE_PASSWORD, DEMO_DAYS)],

@@ -21,9 +21,9 @@ export interface Rollover {
 }
 
 /**
- * Finds the next step from the certificates that the metadata publishes. The step is `switch` if the last of them
- * belongs to a newer private key in the keystore. It is `retire` if some, but not all, are in the current key's chain,
- * because the others are then taken to be the old key's. Otherwise it is `publish`.
+ * Finds the next step from the certificates that the metadata publishes. The step is `switch` if the last certificate
+ * belongs to a newer private key in the keystore, `retire` if other certificates are published beside those of the
+ * current key's chain, and otherwise `publish`.
  */
 function signingRollover(aliases: Aliases, keystore: KeystoreContents): Rollover {
   const current = keystore.aliasOfKey(aliases.signingKeyAlias);

@@ -31,8 +31,8 @@ async function readRotationState(endpointKey: string, keyUse: KeyUse, directory:
   const { deployment, parsed } = await loadEndpointsOnly(directory);
   const { id } = endpointNamed(deployment, endpointKey);
   const declared = parsed.plans.find(({ endpoint }) => endpoint.id === id)?.declared;
-  const aliases = declared?.value.keystore;
-  const opened = aliases && (await openKeystore(declared, 'keystore', aliases, parsed.loader));
+  const keystoreSettings = declared?.value.keystore;
+  const opened = keystoreSettings && (await openKeystore(declared, 'keystore', keystoreSettings, parsed.loader));
   const { path, keystore } = opened ?? {};
   const isPkcs12File = path !== undefined && keystore instanceof Keystore;
   // Only an HSM's keystore has a `credential` method.
@@ -40,13 +40,13 @@ async function readRotationState(endpointKey: string, keyUse: KeyUse, directory:
     throw new SignetError('CONFIG_CONFLICT', `"${endpointKey}" has no keystore that is a PKCS#12 file or an HSM.`, {
       fix: 'Make one with signet keys generate, and name it in the endpoint.',
     });
-  const keyPassword = await parsed.loader.secret(declared, ['keystore'], aliases[`${keyUse}KeyPassword`]);
+  const keyPassword = await parsed.loader.secret(declared, ['keystore'], keystoreSettings[`${keyUse}KeyPassword`]);
   return {
     ...opened,
     keystore,
     declared,
     keyPassword: keyPassword ?? opened.password,
-    rollover: rolloverOf(keyUse, aliases, keystore),
+    rollover: rolloverOf(keyUse, keystoreSettings, keystore),
   };
 }
 

@@ -129,8 +129,8 @@ function reportLines(
   // Only a metadata file's expiry is reported, because metadata from a URL is fetched again. If ignoreValidUntil was
   // set for the file, the loaded `peer.metadata` has no validUntil.
   const expiry = metadata?.url ? undefined : metadata?.role.validUntil;
-  const isApplication = endpoint.role === 'idp';
-  const loginUrl = withQuery(endpoint.urls.login, { [isApplication ? 'sp' : 'idp']: peer.entityId });
+  const isPeerAnSp = endpoint.role === 'idp';
+  const loginUrl = withQuery(endpoint.urls.login, { [isPeerAnSp ? 'sp' : 'idp']: peer.entityId });
   return [
     `Added "${key}", ${peer.entityId}, to "${endpoint.key}". A running server loads it automatically.`,
     ...releaseSummary(peer),
@@ -146,7 +146,7 @@ function reportLines(
     'On the other side, give the metadata URL, or whichever of these its form asks for:',
     ...connectionLines(endpoint),
     '',
-    ...(isApplication
+    ...(isPeerAnSp
       ? [
           `To see what it gets: signet preview --endpoint ${shellWord(endpoint.key)} --peer ${key} --user NAME${configFlag(config)}`,
         ]

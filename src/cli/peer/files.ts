@@ -38,8 +38,8 @@ const asPem = (certificates: readonly Certificate[]): string => certificates.map
 const unlessEmpty = <T extends object>(value: T): T | undefined => (Object.keys(value).length > 0 ? value : undefined);
 
 /**
- * True for a metadata file whose validUntil is near. Some toolkits use a near validUntil to mean "fetch this again",
- * but a file is never fetched again, so the peer would soon expire unless ignoreValidUntil is set.
+ * True for a metadata file that expires soon or has expired. Some toolkits use validUntil to mean "fetch this again",
+ * but a file is never fetched again, so the peer would expire unless ignoreValidUntil is set.
  */
 const isShortLived = (metadata: GivenMetadata | undefined): boolean =>
   !metadata?.url && (metadata?.role.validUntil ?? Infinity) - Date.now() < EXPIRY_WARNING_MS;
@@ -104,7 +104,7 @@ export async function buildNewPeer(options: NewPeerOptions, server: ServerSettin
     accessRule: preset?.accessRule,
     overrides: unlessEmpty({
       ...preset?.overrides,
-      // `overridesWithKeys` applies only if the peer's signing keys can be known, from metadata or --certificate.
+      // `overridesWithKeys` applies only if there is metadata or a --certificate to supply the peer's signing keys.
       ...((metadata ?? certificates[0]) && preset?.overridesWithKeys),
       ...(shouldEncrypt && { encryptAssertions: true }),
     }),

@@ -4,8 +4,8 @@ import { loadOrFail } from '../load.js';
 import { print, printJson } from '../output.js';
 
 /**
- * Prints one row for each pair of a SamlMetadata object and an endpoint that lists it. An aggregate therefore takes one
- * row, not one for each entity.
+ * Prints one row for each pair of a SamlMetadata object and an endpoint that uses the object. An aggregate therefore
+ * takes one row, not one for each entity.
  */
 export async function listPeers(directory: string, json = false): Promise<void> {
   const { deployment, parsed } = await loadOrFail(directory);

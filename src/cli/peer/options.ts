@@ -99,7 +99,7 @@ export async function completeOptions(
   );
   const completed = { ...options, key, endpoint, role, preset } as const;
 
-  // Any of these values shows that the peer is being described without metadata, so none is asked for.
+  // Any of these values shows that the admin describes the peer by hand, so Signet does not ask for metadata.
   const firstManualSetting = options.entityId ?? options.acsUrl ?? options.ssoUrl ?? preset?.entityId;
   const metadataLocation =
     options.metadata ??

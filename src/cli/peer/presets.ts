@@ -43,7 +43,7 @@ const IS_AWS_GROUP = "g.matches('^aws-[0-9]{12}-[A-Za-z0-9+=.@_-]+$')";
 const AWS_ACCOUNT = "'arn:aws:iam::' + g.substring(4, 16)";
 /**
  * A CEL expression that turns the user ID into a RoleSessionName. AWS allows 2 to 64 characters from the set in the
- * pattern. Any other character is written as "=" and its UTF-8 in hex, so that users stay distinct in CloudTrail. A
+ * pattern. Any other character is written as "=" and its UTF-8 in hex, so that it is not lost in CloudTrail. A
  * long ID keeps only its end, because the ID of a user from an upstream IdP can have the form ISSUER!NAME, whose
  * beginning is the same for all of that IdP's users.
  */
@@ -53,7 +53,7 @@ const AWS_SESSION_NAME =
 const CLAIMS_2005 = 'http://schemas.xmlsoap.org/ws/2005/05/identity/claims';
 const CLAIMS_2008 = 'http://schemas.microsoft.com/ws/2008/06/identity/claims';
 
-/** Builds one attribute rule for each entry, which maps the new name to the name of the attribute that is read. */
+/** Builds rules that rename attributes. Each key of `table` is a new name, and its value is the original name. */
 const renameRules = (table: Record<string, string>): WrittenRule[] =>
   Object.entries(table).map(([name, from]) => ({ name, from }));
 const mailAs = (name: string): WrittenRule => ({ name, from: 'mail', mandatory: true });

@@ -98,7 +98,7 @@ export async function removePeer(key: string, directory: string): Promise<void> 
     const before = await loadIgnoringErrors(directory);
     const { catalog } = before.parsed.loader;
     const peer = catalog.all('SamlMetadata').find((declared) => declared.key === key);
-    // If the configuration has errors, the peer might be in a file that could not be read, so those are reported.
+    // The peer might be in a file that could not be read, so any configuration errors are reported first.
     if (!peer && before.findings.problems.length > 0) throw new ConfigErrorsFound(before.findings);
     if (!peer)
       throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `There is no peer with the key "${key}".`, {

@@ -83,8 +83,8 @@ interface NewTemplate {
 
 /**
  * Builds a new SP's assertion template. The NameID format comes from the first of these that has one: `--name-id`, the
- * vendor preset (`--preset`), and the SP's metadata. `--attribute` adds to the preset's attributes, or else to those
- * that the SP requests.
+ * vendor preset (`--preset`), and the SP's metadata. `--attribute` adds to the preset's attributes or, if no preset
+ * defines attributes, to the attributes that the SP requests.
  */
 export function templateFor(options: NewPeerOptions, requirements: SpRequirements | undefined): NewTemplate {
   const { preset } = options;
@@ -98,11 +98,12 @@ export function templateFor(options: NewPeerOptions, requirements: SpRequirement
   // the user's immutable ID, so that it survives a rename and never passes to a later user with the same name.
   const isPairwise = chosenNameId.format === 'persistent' && chosenNameId.pairwise !== false;
   const nameId = isPairwise ? { ...chosenNameId, fromImmutableId: true } : chosenNameId;
-  const requested = (requirements?.attributes ?? []).map(requestedRule);
-  const base = preset?.attributes ?? (requested.length > 0 || options.attribute ? requested : DEFAULT_ATTRIBUTES);
+  const requestedRules = (requirements?.attributes ?? []).map(requestedRule);
+  const baseRules =
+    preset?.attributes ?? (requestedRules.length > 0 || options.attribute ? requestedRules : DEFAULT_ATTRIBUTES);
   return {
     nameId,
-    attributes: withAttributeFlags(base, options),
+    attributes: withAttributeFlags(baseRules, options),
     mayRequestOtherFormat: listedFormats.length !== 1 || listedFormats[0] !== nameId.format,
   };
 }

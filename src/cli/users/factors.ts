@@ -27,9 +27,8 @@ interface UserAtIdp {
 }
 
 /**
- * True if both users have the same immutable ID (an ID that survives a rename), and that ID is known to mean one
- * person. It does if both users come from the same users file or LDAP directory, or if it is globally unique, as a UUID
- * is. An ID such as "1" might belong to different people in different user sources.
+ * True if both users have the same immutable ID (an ID that survives a rename). If the users come from different files
+ * or LDAP directories, the ID must also be globally unique, like a UUID, because an ID such as "1" could be in both.
  */
 function areSamePerson(a: UserAtIdp, b: UserAtIdp): boolean {
   const [sourceA, sourceB] = [a, b].map(({ idp, user }) => idp.users.sourceOf(user.id).source);
@@ -40,8 +39,8 @@ function areSamePerson(a: UserAtIdp, b: UserAtIdp): boolean {
 }
 
 /**
- * Looks up the user ID at each IdP that has second factors, or only at `endpoint` if that is given. Throws if no IdP
- * has the user, or if the ID means different people at different IdPs.
+ * Looks up the user ID `name` at each IdP that has second factors, or only at `endpoint` if one is given. Throws if no
+ * IdP has the user, or if the ID means different people at different IdPs.
  */
 async function findUserAtIdps(
   deployment: Deployment,

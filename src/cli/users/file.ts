@@ -51,8 +51,8 @@ async function readPasswordHash(): Promise<string> {
 
 /**
  * Returns the text of the users file, and its users. In each parsed user, `id` is the entry's `name`, and `immutableId`
- * is the entry's `id`, which survives a rename. An empty file has no users, and so has a missing file if `mayBeNew` is
- * set.
+ * is the entry's `id`, which survives a rename. An empty file has no users. With `mayBeNew`, a missing file counts as
+ * empty.
  */
 async function readUsers(file: string, mayBeNew = false): Promise<{ text: string; users: readonly FileUser[] }> {
   const fileBytes = mayBeNew && !existsSync(file) ? Buffer.alloc(0) : await readBytes(file);
@@ -113,8 +113,8 @@ export async function addUser(name: string, options: UserOptions): Promise<void>
     const { text, users } = await readUsers(file, true);
     const index = indexOf(users, name);
     const existingUser = users[index];
-    // A replaced user keeps the stored name, which might differ from `name` in its Unicode normalisation, and the
-    // immutable ID, because persistent NameIDs are derived from them.
+    // A replaced user keeps the stored name and the immutable ID, because persistent NameIDs are derived from those
+    // values. The stored name may differ from `name` in its Unicode normalisation.
     const entry = {
       name: existingUser?.id ?? name,
       id: existingUser?.immutableId ?? randomToken(),

@@ -65,10 +65,7 @@ async function endSessionsIn(
 
 /**
  * Deletes the user's sessions from the store, and logs the user out of the SPs that offer SOAP logout. If the
- * configuration or the store cannot be reached, it prints the command that does so instead. That is no error, because
- * the server itself refuses sessions from before the new password once it has read the users file, except for the old
- * sessions that the printed text mentions. Without `config`, the configuration folder is taken to be the parent of the
- * users file's folder, as `init` creates it.
+ * configuration or the store cannot be reached, the command for ending the sessions is printed instead.
  */
 export async function endSessionsAfterNewPassword(
   file: string,
@@ -76,6 +73,7 @@ export async function endSessionsAfterNewPassword(
   config: string | undefined,
 ): Promise<void> {
   try {
+    // By default, the configuration folder is the parent of the users file's folder, as in the layout from `init`.
     const { deployment } = await loadOrFail(config ?? dirname(dirname(resolve(file))));
     if (await endSessionsIn(deployment, file, id, immutableId)) return;
   } catch (thrown) {
@@ -83,6 +81,7 @@ export async function endSessionsAfterNewPassword(
     // The failure is reported only if --config was given, because otherwise the folder was just a guess.
     if (config !== undefined) print(`The sessions in the store were not reached: ${thrown.message}`, process.stderr);
   }
+  // The command still succeeds, because the server refuses sessions that record an earlier password version.
   print(
     `Existing sessions get no more assertions, except those that release 0.1 started. To end all of them, and log the user out of applications too: signet session end --user ${shellWord(id)}`,
   );

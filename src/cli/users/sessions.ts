@@ -34,9 +34,8 @@ const NO_BROWSER: Browser = {
 };
 
 /**
- * Returns the sessions with exactly this user ID, or all sessions if no ID is given. If other sessions have a user ID
- * that differs only in case, or by a prefix such as "ldap!" that names the user's source, that ID is printed as a note,
- * so that a typing error is not mistaken for "no sessions".
+ * Returns the sessions with exactly this user ID, or all sessions if no ID is given. Similar user IDs that have
+ * sessions are printed as notes, so that a typing error is not mistaken for "no sessions".
  */
 async function sessionsOf(user: string | undefined, store: DurableStore): Promise<Session[]> {
   const found = [] as Session[];
@@ -46,6 +45,7 @@ async function sessionsOf(user: string | undefined, store: DurableStore): Promis
   for await (const session of allSessions(store)) {
     const id = session.userId.normalize();
     if (wantedId === undefined || id === wantedId) found.push(session);
+    // A similar ID differs only in case, or by a prefix such as "ldap!" that names the user's source.
     else if (`!${id.toLowerCase()}`.endsWith(`!${lowerCaseId}`)) similarIds.add(session.userId);
   }
   for (const userId of similarIds)

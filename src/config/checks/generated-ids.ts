@@ -7,13 +7,18 @@ import { groupBy } from '../../util/group-by.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Findings } from '../reading/findings.js';
 
-type Idp = Declared<'SamlIdPEndpoint'>;
+type DeclaredIdp = Declared<'SamlIdPEndpoint'>;
 
 /**
  * Reports an error if persistentIdSecret is not configured or is empty. A secret that is configured but could not be
  * read arrives here as undefined, and is not reported a second time.
  */
-function requireSecret(declared: Idp, secret: string | undefined, messagePrefix: string, findings: Findings): void {
+function requireSecret(
+  declared: DeclaredIdp,
+  secret: string | undefined,
+  messagePrefix: string,
+  findings: Findings,
+): void {
   if (declared.value.persistentIdSecret !== undefined && secret !== '') return;
   declared.error(
     findings,
@@ -27,7 +32,7 @@ function requireSecret(declared: Idp, secret: string | undefined, messagePrefix:
 }
 
 export function checkPersistentNameIds(
-  declared: Idp,
+  declared: DeclaredIdp,
   secret: string | undefined,
   templates: readonly Template[],
   findings: Findings,
@@ -45,7 +50,7 @@ export function checkPersistentNameIds(
  * the user's `id`, and without an `id` it changes with the name or password hash.
  */
 function checkNameIdBasis(
-  declared: Idp,
+  declared: DeclaredIdp,
   { key, nameId }: Template,
   users: IdpEndpoint['users'],
   findings: Findings,
@@ -62,6 +67,7 @@ function checkNameIdBasis(
       'NAME_ID_REUSABLE',
       `The template "${key}" ${pairwise ? 'derives its persistent NameID from' : 'sends as its persistent NameID'} the user name. Someone who is later given the same name gets the same NameID, and with it the earlier user’s account at the SP.`,
     );
+  // The users files are checked only if the NameID is derived from the immutable ID.
   for (const { source } of fromImmutableId ? users.sources : []) {
     const fileUsers = source instanceof FileUserSource ? source.all : [];
     const messagePrefix = `The template "${key}" derives its NameID from the immutable ID, but`;
@@ -91,7 +97,7 @@ function checkNameIdBasis(
 
 /** Checks that the IdP has the secret, scope and immutable IDs that its templates' generated identifiers need. */
 export function checkGeneratedIds(
-  declared: Idp,
+  declared: DeclaredIdp,
   { persistentIdSecret, publish, users }: Omit<IdpEndpoint, 'peers'>,
   templates: readonly Template[],
   findings: Findings,

@@ -31,8 +31,8 @@ function pathFailure(
 }
 
 /**
- * Warns about an endpoint's own certificates that expire soon or have short keys. If its metadata has only a CA, it
- * also checks that peers can build a certification path to that CA.
+ * Warns about an endpoint's own certificates that expire soon or have short keys. If the endpoint's metadata
+ * publishes a CA instead of the signing certificate, also checks that peers can build a certification path to that CA.
  */
 export function lintOwnKeys({ declared, endpoint }: EndpointPlan, findings: Findings, now: number): void {
   const { signing, publishedSigning, publishedEncryption } = endpoint.credentials;

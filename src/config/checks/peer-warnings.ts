@@ -16,7 +16,7 @@ const mismatch = (entityId: string, detail: string, fix?: string): LazyWarning =
 
 /**
  * Warns if a signed request cannot be sent. If the endpoint's metadata has only its CA, each signed message must carry
- * the signing certificate. HTTP-Redirect cannot carry one, so a peer that accepts no other binding could not verify it.
+ * the signing certificate. HTTP-Redirect cannot carry a certificate, so the peer must accept another binding.
  */
 function* bindingWarnings(endpoint: EndpointWithoutPeers, peer: Peer): Generator<LazyWarning> {
   const { ssoServices, logoutServices } = peer.metadata;
@@ -69,10 +69,10 @@ function* certificateWarnings({ entityId, metadata, settings, rules }: Peer, now
       'Set certPathValidationEnabled to true.',
     );
   }
-  const isWithoutCa = ({ isCa, isSelfIssued, issuer }: CertificateSummary): boolean =>
+  const isLeafWithoutListedCa = ({ isCa, isSelfIssued, issuer }: CertificateSummary): boolean =>
     !isCa && (isSelfIssued || !certificates.some(({ subject }) => subject === issuer));
   // A revocation check needs the certificate's issuer, so this warning applies only if revocation is configured.
-  for (const { subject, isSelfIssued } of rules.revocation ? certificates.filter(isWithoutCa) : []) {
+  for (const { subject, isSelfIssued } of rules.revocation ? certificates.filter(isLeafWithoutListedCa) : []) {
     const outcome = isSelfIssued
       ? 'nobody can revoke that certificate'
       : 'signatures with that certificate are refused';
@@ -136,7 +136,8 @@ export function* peerWarnings(endpoint: EndpointWithoutPeers, peer: Peer, now: n
   yield* bindingWarnings(endpoint, peer);
   for (const warning of peer.scopes?.isSetByAdmin ? [] : scopeWarnings(metadata.scopes))
     yield lazyWarning('METADATA_ENTITY_UNUSABLE', () => `${entityId}: ${warning}`, 'Set scopes on its SamlMetadata.');
-  // A scope is contested if another IdP listed it first, or if it was added later and an unknown IdP might have it.
+  // A scope is contested if another IdP listed it first. A scope added after the first fetch is also contested if
+  // the endpoint gets IdPs from a metadata query (MDQ) service, because their scopes cannot be listed.
   for (const domain of peer.scopes?.contested ?? [])
     yield lazyWarning(
       'SCOPE_MISMATCH',

@@ -5,7 +5,7 @@ import type { JsonPath } from '../reading/json-file.js';
 
 /**
  * Yields the requirements of the SAML V2.0 Deployment Profile for Federation Interoperability (saml2int) that an
- * endpoint does not meet. Only requirements that its own settings determine are checked.
+ * endpoint does not meet. Only the requirements that depend on the endpoint's settings are checked.
  */
 function* unmetRequirements(
   endpoint: EndpointWithoutPeers,

@@ -51,16 +51,16 @@ export async function loadCredentials(
   const signingPassword = await passwordIn('signingKeyPassword');
   const decryptionPassword = await passwordIn('decryptionKeyPassword');
   // Loads a decryption key as a list of one, or returns an empty list if there is no alias or the key fails to load.
-  // The decryption password is tried first, and then the given passwords.
+  // The decryption password is tried first, and then `fallbacks`.
   const decryptionKey = async (
     path: JsonPath,
     alias: string | undefined,
-    ...passwords: string[]
+    ...fallbacks: string[]
   ): Promise<Credential[]> =>
     alias === undefined
       ? []
       : attempt(path, () =>
-          credentialIn(keystore, alias, 'decryption', [decryptionPassword, ...passwords]).then(requireSupported),
+          credentialIn(keystore, alias, 'decryption', [decryptionPassword, ...fallbacks]).then(requireSupported),
         );
 
   const needsSigningKey = mustSign || settings.signingKeyAlias !== undefined;

@@ -64,9 +64,9 @@ async function openToken(
   const externalCertificates = certificateFile
     ? await loader.certificates(declared, ['certificateFile'], certificateFile)
     : [];
-  // The result is never cached, because Signet cannot see when a token's contents change.
+  // The current loading step must not be cached, because Signet cannot see when a token's contents change.
   loader.neverReuse();
-  // A library name without a slash is left for the system's loader to find.
+  // A library name without a slash is looked up on the operating system's library search path.
   const access = { library: library.includes('/') ? declared.resolve(library) : library, tokenLabel, pin };
   const limits = loader.catalog.all('Server')[0]?.value.limits ?? DEFAULT_LIMITS;
   try {
@@ -82,7 +82,7 @@ async function openToken(
   }
 }
 
-/** Opens a keystore. `property` is the property of `owner` that names the Keystore and has its password. */
+/** Opens a keystore. `property` says where in `owner` the `keystoreId` and `keystorePassword` are configured. */
 export async function openKeystore(
   owner: Declared<Kind>,
   property: string,

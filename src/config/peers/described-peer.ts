@@ -12,7 +12,7 @@ import type { Declared } from '../reading/catalog.js';
 import type { JsonPath } from '../reading/json-file.js';
 import type { Loader } from '../reading/loader.js';
 
-type Source = Declared<'SamlMetadata'>;
+type DeclaredPeer = Declared<'SamlMetadata'>;
 
 /** The keys that the admin configures, which replace any in the metadata. */
 export type ConfiguredKeys = Partial<Pick<RoleMetadata, 'signingCertificates' | 'encryptionKeys'>>;
@@ -23,7 +23,7 @@ const URL_PROPERTIES = ['assertionConsumerServiceUrl', 'singleSignOnServiceUrl',
  * Loads the certificates that the admin configured for a peer. Only the leaf of a chain is used, as in a KeyDescriptor,
  * so that the CAs above it are not trusted too.
  */
-export async function loadConfiguredKeys(declared: Source, loader: Loader): Promise<ConfiguredKeys> {
+export async function loadConfiguredKeys(declared: DeclaredPeer, loader: Loader): Promise<ConfiguredKeys> {
   const { certificateFiles, encryptionCertificateFile } = declared.value;
   const readLeaves = async (path: JsonPath, file: FileOrContent): Promise<CertificateSummary[]> =>
     leafCertificates((await loader.certificates(declared, path, file)) ?? []).map(({ summary }) => summary);
@@ -57,7 +57,7 @@ export function withConfiguredKeys(document: MetadataDocument, keys: ConfiguredK
   };
 }
 
-export async function loadLogo(declared: Source, loader: Loader): Promise<string | undefined> {
+export async function loadLogo(declared: DeclaredPeer, loader: Loader): Promise<string | undefined> {
   const { logoFile } = declared.value;
   return logoFile && loader.file(declared, ['logoFile'], logoFile, 'logo', dataUrlOf);
 }
@@ -66,9 +66,9 @@ export async function loadLogo(declared: Source, loader: Loader): Promise<string
  * Checks the properties that describe a peer without metadata. Setting `entityId` declares such a peer. It must have
  * service URLs, and a peer with metadata must not.
  */
-export function checkConfiguredUrls(declared: Source, { findings }: Loader): void {
+export function checkConfiguredUrls(declared: DeclaredPeer, { findings }: Loader): void {
   // The raw JSON is used, because an invalid value has already been reported and removed from `value`.
-  const written = declared.json.read() as Partial<Source['value']>;
+  const written = declared.json.read() as Partial<DeclaredPeer['value']>;
   const { entityId, assertionConsumerServiceUrl: acs, singleSignOnServiceUrl: sso, certificateFiles } = written;
   const conflict = (property: string, detail: string, fix: string): undefined =>
     declared.error(findings, [property], 'CONFIG_CONFLICT', detail, { fix });
@@ -100,7 +100,7 @@ export function checkConfiguredUrls(declared: Source, { findings }: Loader): voi
  * Builds the metadata for a peer that the admin described by its URLs. The SSO and logout URLs are listed for both
  * HTTP-Redirect and HTTP-POST, and `requestBinding` later chooses between them.
  */
-export function documentFromSettings({ value }: Source, entityId: string): MetadataDocument | undefined {
+export function documentFromSettings({ value }: DeclaredPeer, entityId: string): MetadataDocument | undefined {
   const browserServices = (location: string | undefined): Service[] =>
     location ? (['Redirect', 'POST'] as const).map((binding) => ({ binding, location })) : [];
   const acsUrls = [value.assertionConsumerServiceUrl ?? []].flat();

@@ -6,11 +6,8 @@ import { formatInstant } from '../../util/text.js';
 
 export const EXPIRY_WARNING_MS = 30 * 86_400_000;
 
-/**
- * Returns the two times at which the warnings about an expiry at `end` change: when the advance warning begins, and
- * `end` itself. Without an `end`, both are Infinity.
- */
-export const expiryThresholds = (end = Infinity): number[] => [end - EXPIRY_WARNING_MS, end];
+/** Returns the time at which the advance warning of an expiry begins, and the time of the expiry itself. */
+export const expiryThresholds = (expiresAt = Infinity): number[] => [expiresAt - EXPIRY_WARNING_MS, expiresAt];
 
 const FIX_FOR_FILE =
   'Load it by url, so that it stays fresh. If the peer’s toolkit writes a short validUntil although its keys are long-lived, set ignoreValidUntil.';

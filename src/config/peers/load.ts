@@ -62,7 +62,7 @@ export function sourceFor(
     entityIds,
     template,
     scopes,
-    // The key is passed only if Signet is to choose the signature algorithm for each peer.
+    // Unless the admin set signatureAlgorithm, Signet chooses an algorithm for each peer from the key's type and size.
     signingKey: isAlgorithmConfigured ? undefined : endpoint.credentials.signing?.certificate.summary.key,
     responseBindings: endpoint.role === 'idp' ? endpoint.responseBindings : undefined,
     mdqService,
@@ -95,10 +95,10 @@ export async function loadPeers(
     checkSource(plan, declaredSource, source, peers, findings);
     const { isStatic } = declaredSource;
     const sourceFindings = findingsBySource.get(source);
-    // The peers of an expired document get no warnings of their own, because `assemble` reports the document's expiry.
-    // Peers are not checked either if the endpoint's keys failed to load (`keysUnknown`). The expiry is computed again
-    // here, because the source may have been loaded long ago.
+    // The expiry is computed again here, because the source may have been loaded long ago.
     const documentExpiryProblem = source.document && expiryProblem(source.document, isStatic, now);
+    // The peers are skipped if the endpoint's keys failed to load, or if the whole document has expired, which
+    // config/assemble.ts reports.
     for (const peer of plan.keysUnknown || documentExpiryProblem?.code === 'METADATA_EXPIRED' ? [] : peers) {
       if (++checkedPeers % PEERS_PER_TURN === 0) await setImmediate();
       const { validUntil, signingCertificates, encryptionKeys } = peer.metadata;

@@ -10,7 +10,7 @@ import { SourceFindings, WARNINGS_SHOWN } from './source-findings.js';
 import type { DeclaredSource } from './sources.js';
 
 /** These properties have an effect only while certPathValidationEnabled is on. */
-const NEED_PATH_VALIDATION = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
+const PATH_VALIDATION_PROPERTIES = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
 
 /**
  * Checks the endpoint's settings with the overrides of one metadata source applied. A problem that the endpoint has
@@ -27,7 +27,7 @@ function checkOverrides(
   findings: Findings,
 ): void {
   const { endpoint } = plan;
-  for (const property of settings.certPathValidationEnabled ? [] : NEED_PATH_VALIDATION) {
+  for (const property of settings.certPathValidationEnabled ? [] : PATH_VALIDATION_PROPERTIES) {
     if (!declared.value[property]?.length) continue;
     const detail = `${property} would be ignored, because "${endpoint.key}" has certPathValidationEnabled off for this peer.`;
     const fix = `Set certPathValidationEnabled to true${query ? ', with signerSubjects' : ''}, or remove ${property}.`;
@@ -48,11 +48,11 @@ function checkOverrides(
   )) {
     if (endpointMessages.has(problem.message)) continue;
     const place = declared.json.place(property in declared.value.overrides ? ['overrides', property] : ['overrides']);
-    // An error at signResponseMessages means that neither the Response nor the Assertion would be signed. It is not
-    // fatal if a fetched document decides which templates apply, because a publisher must not be able to prevent a
-    // start. The IdP signs the assertion in that case, whatever the template says.
-    const dependsOnFetched = property === 'signResponseMessages' && remote && document && !template;
-    findings[!isError ? 'warn' : dependsOnFetched ? 'nonFatalError' : 'error'](place, problem);
+    // An error at signResponseMessages means that neither the Response nor the Assertion would be signed. If fetched
+    // metadata decides which templates apply, the error is not fatal and the IdP signs the Assertion anyway, because a
+    // metadata publisher must not be able to stop Signet from starting.
+    const causedByPublisher = property === 'signResponseMessages' && remote && document && !template;
+    findings[!isError ? 'warn' : causedByPublisher ? 'nonFatalError' : 'error'](place, problem);
   }
 }
 
@@ -64,7 +64,7 @@ function checkRole(
   findings: Findings,
 ): void {
   if (!source.document || candidatesFrom(source, endpoint.role === 'idp' ? 'sp' : 'idp').length > 0) return;
-  // An SP may also list other SPs that use it as their discovery service.
+  // An SP endpoint can be the discovery service of other SPs, so a source with such SPs is useful too.
   if (endpoint.role === 'sp' && candidatesFrom(source, 'sp').some(({ metadata }) => metadata.discoveryResponses))
     return;
   const detail = `The metadata describes no usable ${endpoint.role === 'idp' ? 'SP' : 'IdP'}, so it is of no use to "${endpoint.key}".`;

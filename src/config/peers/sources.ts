@@ -48,7 +48,7 @@ export interface DeclaredSource {
   readonly document?: MetadataDocument;
   /** Set for a `url`, which is fetched again at intervals. */
   readonly remote?: RemoteSource;
-  /** Set instead of `remote` for an mdqUrl. */
+  /** Set for an `mdqUrl`, which is a service that is queried for one entity at a time. */
   readonly query?: RemoteSource;
   /** Set for an `endpointId`: the IDs of this server's endpoints that it names. */
   readonly localIds?: readonly string[];
@@ -69,7 +69,7 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
   const crlsByFile: Crl[][] = [];
   for (const [index, file] of crlFiles.entries())
     crlsByFile.push(
-      // `false` says that the CRL comes from a file, and was not fetched.
+      // 'crls' is part of the loader's cache key. `false` says that the CRL comes from a file, and was not fetched.
       (await loader.file(declared, ['crlFiles', index], file, 'crls', (bytes) => Crl.load(bytes, false))) ?? [],
     );
   const crls = crlsByFile.flat();
@@ -181,8 +181,7 @@ export async function loadPeerSource(
     });
   if (Buffer.byteLength(rules.relayState ?? '') > server.limits.relayStateBytes)
     declared.error(findings, ['relayState'], 'CONFIG_CONFLICT', 'relayState is longer than limits.relayStateBytes.');
-  // The signer's certificate file could not be read, which has been reported. An empty list means that none is
-  // configured.
+  // `signers` is undefined only if signerCertificateFile failed to load, and that error has already been reported.
   if (!signers) return undefined;
   const common = {
     declared,
@@ -253,6 +252,7 @@ export async function loadPeerSource(
   return {
     ...common,
     origin: sourceName(declared, fileOrText),
+    // The parsed document is cached, and `[options, ignoreValidUntil]` is part of the cache key.
     document: await loader.file(declared, [sourceProperty], fileOrText, [options, ignoreValidUntil], readDocument),
   };
 }

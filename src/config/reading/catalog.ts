@@ -186,8 +186,8 @@ export class Catalog {
     this.hasUnreadableObjects ||= !kind;
     if (!kind) return;
     const objectFindings = new Findings();
-    // An object with `@odata.type` is taken to come from another product, so some of its unknown properties are only
-    // warnings.
+    // An object with `@odata.type` is taken to come from another product, so an unknown property is only a
+    // warning, unless the property looks like a typing error or a security setting.
     const value = validate(json, KINDS[kind], objectFindings, '@odata.type' in raw);
     this.findings.merge(objectFindings);
     // The Server always gets the empty key, so that a second Server is reported as a duplicate.
@@ -218,7 +218,7 @@ export class Catalog {
     }
   }
 
-  /** Returns the kind that an object states in `type`, `@odata.type` or `dp`, and reports a missing or unknown kind. */
+  /** Returns the kind named in `type` or its aliases `@odata.type` and `dp`, and reports a missing or unknown kind. */
   private kindOf(json: RawObject, raw: Record<string, unknown>): Kind | undefined {
     const properties = ['type', '@odata.type', 'dp'].filter((property) => typeof raw[property] === 'string');
     const [declaredKind, secondKind] = new Set(properties.map((property) => lastPart(raw[property] as string)));

@@ -33,17 +33,20 @@ function stampOf(path: string): string {
   }
 }
 
-/** Repeats one use of a file on the cache of a later load, and returns false if the file has changed. */
-type UseCheck = (laterCache: FileCache) => boolean;
+/**
+ * Repeats one use of a file on the cache of a later load. `hasStamp` returns false if the file has changed, and
+ * `carryOver` copies the parsed contents, so that they survive `prune`, and always returns true.
+ */
+type UseReplay = (laterCache: FileCache) => boolean;
 
-// These closures are created outside the class, because they outlive the load, and a closure in a method would keep the
-// whole cache in memory.
+// `hasStamp` and `carryOver` are outside the class, because their closures outlive the load, and a closure that is
+// created in a method would keep the whole cache in memory.
 const hasStamp =
-  (path: string, stamp: string): UseCheck =>
+  (path: string, stamp: string): UseReplay =>
   (laterCache) =>
     laterCache.watch(path) === stamp;
 const carryOver =
-  (key: string, value: unknown): UseCheck =>
+  (key: string, value: unknown): UseReplay =>
   (laterCache) =>
     Boolean(laterCache.parsed.set(key, value));
 
@@ -59,11 +62,9 @@ export class FileCache {
 
   /**
    * Called each time a file is used, so that a caller that caches its own result can record what the result depends on.
-   * Before reusing the result, the caller runs each `isSameIn` on the later cache. That function either tests that the
-   * file is unchanged, or copies the parsed contents to the later cache, so that they survive `prune`, and returns
-   * true.
+   * Before reusing the result, a later load runs each `replay` on its own cache, and all must return true.
    */
-  onUse?: (isSameIn: UseCheck) => void;
+  onUse?: (replay: UseReplay) => void;
 
   constructor(previous?: FileCache) {
     this.inherited = new Map([...(previous?.inherited ?? []), ...(previous?.parsed ?? [])]);

@@ -47,6 +47,7 @@ export class Findings {
     this.add(this.problems, { ...problem, ...place });
   }
 
+  /** Records an error in `peerErrors`, which does not prevent loading. */
   nonFatalError(place: Place, problem: Problem): undefined {
     this.add(this.peerErrors, { ...problem, ...place });
   }

@@ -59,7 +59,7 @@ class JsonValue implements RawObject {
       : [this];
   }
 
-  /** A missing property is located at its nearest existing parent. */
+  /** If the property is missing, the line is that of its nearest existing ancestor. */
   place(path: JsonPath = []): Place {
     let found: Node | undefined;
     for (let length = path.length; !found; length--)

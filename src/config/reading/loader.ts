@@ -12,8 +12,8 @@ import type { JsonPath } from './json-file.js';
 export type Environment = Readonly<Record<string, string | undefined>>;
 
 /**
- * The configuration objects, files and environment variables that were read while one object was loaded. Each test
- * returns true if a later load would read the same.
+ * What one object's loading depended on. There is a test for each configuration object and each file that it read,
+ * which returns true if a later load would read the same, and the value of each environment variable.
  */
 interface Dependencies {
   readonly objects: ((later: Catalog) => boolean)[];
@@ -72,6 +72,7 @@ export class Loader {
     const previous = cachedLoads.get(owner);
     if (
       previous &&
+      // Some warnings depend on the time, such as those about an expiring certificate.
       this.now < previous.warnings.staleAt &&
       sameItems(previous.inputs, inputs) &&
       areUnchanged(previous.dependencies, this)

@@ -7,8 +7,8 @@ import { fixForUnknown } from './unknown-property.js';
 
 /**
  * Matches the names of properties that might concern security, but not "design" or "assign". In an object that was
- * exported from another product, unknown properties are normally ignored with a warning. One with such a name is an
- * error instead, because the admin could believe in a protection that is off.
+ * exported from another product, unknown properties are normally ignored with a warning. An unknown property that
+ * matches is an error instead, because the admin could rely on a protection that is off.
  */
 const SECURITY_RELATED = /(?<!de|as)sign|crypt|cert|valid|want|enforc/i;
 /**
@@ -56,8 +56,8 @@ function remedy(issue: z.core.$ZodIssue, found: unknown): string | undefined {
     const suggestion = nearest(found, issue.values.map(String));
     if (!suggestion?.isNear) return undefined;
     // If the closest valid value is a number or a boolean, the mistake is that it was written in quotes.
-    const isText = issue.values.includes(suggestion.name);
-    return isText
+    const isSuggestionAString = issue.values.includes(suggestion.name);
+    return isSuggestionAString
       ? `Write "${suggestion.name}", if that is what was meant. Letter case counts.`
       : `Write ${suggestion.name} without quotes.`;
   }

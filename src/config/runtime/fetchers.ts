@@ -34,7 +34,7 @@ export async function fetchersFor(
     const feed = runningFeed ?? new MetadataFeed(remote, server.metadataCacheDirectory, clock);
     if (!runningFeed) {
       // A changed limit or signer certificate changes the ID, and so creates a new feed for the same URL. The new feed
-      // takes over the history of what that URL has listed, because later documents are checked against that history.
+      // inherits the record of when each claim in the metadata first appeared, because an earlier claim can win.
       const replacedFeed = [...(running?.feeds.values() ?? [])].find(
         ({ source }) => source.key === remote.key && source.url === remote.url,
       );

@@ -40,7 +40,7 @@ const nonFatalFindings = ({ peerErrors, warnings }: Findings): Finding[] => [...
 export class LiveConfig {
   /** Called just before a deployment becomes the current one. It can refuse the deployment by throwing. */
   onChange?: (deployment: Deployment) => void;
-  /** The logger is set only between `start` and `stop`, so its absence also means that no change must be applied. */
+  /** The logger is set only between `start` and `stop`. While it is unset, no configuration change is applied. */
   private log?: LevelledLogger;
   private timer?: NodeJS.Timeout;
   private pendingChange = Promise.resolve();
@@ -73,8 +73,8 @@ export class LiveConfig {
     options: Omit<LoadOptions, 'now'>,
     clock: () => number,
   ): Promise<{ config?: LiveConfig; findings: Findings }> {
-    // An absent `appUsers` would mean that a CLI command is loading the configuration, so a server always passes an
-    // object.
+    // `appUsers` holds the embedding application's functions for looking up users. The default makes a missing function
+    // an error, because it is only a warning if `appUsers` is undefined.
     options = { appUsers: {}, ...options };
     const parsed = await parseConfig({ ...options, now: clock() });
     const fetchers = await fetchersFor(parsed, clock);
@@ -163,9 +163,9 @@ export class LiveConfig {
   /** A change triggers a reload only after two polls agree, so that a half-written file is not read. */
   private poll(): void {
     const checkFiles = async (): Promise<void> => {
-      const changes = this.files.changes();
-      if (changes && changes === this.lastPollFingerprint) await this.reload('a file changed');
-      this.lastPollFingerprint = changes;
+      const fingerprint = this.files.changes();
+      if (fingerprint && fingerprint === this.lastPollFingerprint) await this.reload('a file changed');
+      this.lastPollFingerprint = fingerprint;
       if (this.isRunning) this.poll();
     };
     this.timer = setTimeout(() => void checkFiles(), POLL_MS).unref();

@@ -22,7 +22,7 @@ async function requireLocalAddress(host: string): Promise<void> {
   });
 }
 
-/** Checks the folder, or else the nearest existing folder above it, in which it would be created. */
+/** Throws unless the folder is writable. If the folder does not exist, its nearest existing ancestor is checked. */
 async function requireWritableFolder(path: string): Promise<void> {
   const stats = await stat(path).catch(() => undefined);
   if (!stats && dirname(path) !== path) return requireWritableFolder(dirname(path));
@@ -39,14 +39,14 @@ async function requireWritableFolder(path: string): Promise<void> {
  * Finds what would prevent a start on this machine although the configuration itself is valid. It opens no listener.
  */
 export async function checkMachine({ server, loader, plans }: ParsedConfig, findings: Findings): Promise<void> {
-  const [declared] = loader.catalog.all('Server');
+  const [serverEntry] = loader.catalog.all('Server');
   const attempt = (path: JsonPath, step: () => Promise<void>): Promise<void> =>
-    findings.attempt(() => declared?.json.place(path) ?? {}, step);
+    findings.attempt(() => serverEntry?.json.place(path) ?? {}, step);
   const { listen, admin, store, storeId } = server;
   await attempt(['listen', 'host'], () => requireLocalAddress(listen.host));
   if (admin) await attempt(['admin', 'host'], () => requireLocalAddress(admin.host));
   if (!store) return;
-  const place = declared?.json.place(['store']) ?? {};
+  const place = serverEntry?.json.place(['store']) ?? {};
   const keepsSecondFactors = plans.some(({ endpoint }) => endpoint.role === 'idp' && endpoint.secondFactor);
   // Without a store ID, Signet cannot detect an emptied store, in which the users would have lost their second factors.
   if (keepsSecondFactors && storeId === undefined) findings.warn(place, problem('STORE_ID_MISSING'));
@@ -59,9 +59,8 @@ export async function checkMachine({ server, loader, plans }: ParsedConfig, find
       // Opening a store creates it, so it is opened only if it exists or its ID says that it should exist.
       if (storeId !== undefined || (await stat(dataFileIn(store.directory)).catch(() => undefined))) await tryStore();
     });
-  // A single Redis is contacted only if it holds second factors or a store ID. Sentinel and Cluster are always
-  // contacted. The check collects warnings and detects a lost store, but a Redis that is down is not an error, because
-  // it does not prevent a start.
+  // Redis is contacted if it holds second factors or a store ID, or runs as Sentinel or Cluster. A Redis that is down
+  // is not an error, because Signet can start without it.
   else if (keepsSecondFactors || storeId !== undefined || store.topology.mode !== 'single')
     await attempt(['store'], tryStore);
   // A Redis without persistence is reported only if it holds second factors, which are the records that never expire.

@@ -38,7 +38,7 @@ async function loadTlsFiles(
 }
 
 /** Parses the addresses of the sentinels or cluster nodes. An invalid address is reported and left out. */
-function nodesAt(
+function loadNodes(
   server: Server,
   mode: 'sentinel' | 'cluster',
   texts: readonly string[],
@@ -82,10 +82,14 @@ export async function loadStore(server: Server, loader: Loader): Promise<StoreSe
   const tls = await loadTlsFiles(server, store, loader);
   const access = { ...tls, username, password: await loader.secret(server, ['store', 'password'], store.password) };
   if (cluster)
-    return { prefix, access, topology: { mode: 'cluster', nodes: nodesAt(server, 'cluster', cluster.nodes, loader) } };
+    return {
+      prefix,
+      access,
+      topology: { mode: 'cluster', nodes: loadNodes(server, 'cluster', cluster.nodes, loader) },
+    };
   if (sentinel) {
     const password = await loader.secret(server, ['store', 'sentinel', 'password'], sentinel.password);
-    const nodes = nodesAt(server, 'sentinel', sentinel.nodes, loader);
+    const nodes = loadNodes(server, 'sentinel', sentinel.nodes, loader);
     const topology = {
       mode: 'sentinel' as const,
       nodes,

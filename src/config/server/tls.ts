@@ -14,13 +14,13 @@ type Server = Declared<'Server'>;
  * Loads the TLS key and its certificates, either from PEM files or from a Keystore object. It returns undefined if TLS
  * is off, or after reporting an error.
  */
-async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undefined> {
+async function loadKeyPair(server: Server, loader: Loader): Promise<KeyPair | undefined> {
   const { tls } = server.value;
   if (!tls) return undefined;
   const { keystoreId, keystorePassword, keyAlias, keyFile, certificateFile } = tls;
   const password = await loader.secret(server, ['tls', 'keyPassword'], tls.keyPassword);
   if (keyFile && certificateFile && (keystoreId ?? keystorePassword ?? keyAlias) === undefined) {
-    // The parsed key is cached, and the password's digest makes a changed password miss that cache.
+    // The password's digest is part of the cache key, so that the file is parsed again when the password changes.
     const key = await loader.file(server, ['tls', 'keyFile'], keyFile, digestOf(password ?? ''), (bytes) =>
       parseKeyFile(bytes, password),
     );
@@ -60,7 +60,7 @@ async function loadPair(server: Server, loader: Loader): Promise<KeyPair | undef
 }
 
 export async function loadTls(server: Server, loader: Loader): Promise<ServerSettings['tls']> {
-  const pair = await loadPair(server, loader);
+  const pair = await loadKeyPair(server, loader);
   if (!pair) return undefined;
   return loader.attempt(server, ['tls', server.value.tls?.keyFile ? 'keyFile' : 'keyAlias'], () => {
     const options = {

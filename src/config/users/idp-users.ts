@@ -60,7 +60,7 @@ function declaredSources(idp: Idp, loader: Loader): { all: DeclaredUsers[]; expl
  * people the same user ID. Every SamlUserSource returns the same fixed text, so that an IdP can have only one. That
  * text also appears in the error message.
  */
-function idPrefixesOf(source: DeclaredUsers): string[] {
+function valuesThatMustBeUnique(source: DeclaredUsers): string[] {
   if (source.kind === 'SamlUserSource') return [source.key, 'a SamlUserSource'];
   return source.kind === 'OidcUserSource' ? [source.key, source.value.issuer] : [source.key];
 }
@@ -72,13 +72,13 @@ function checkSourceCombination(
   { findings }: Loader,
 ): void {
   const path = ['userSourceIds'];
-  for (const [prefix, sources] of groupBy(allSources, idPrefixesOf)) {
+  for (const [sharedValue, sources] of groupBy(allSources, valuesThatMustBeUnique)) {
     if (sources.length > 1)
       idp.error(
         findings,
         path,
         'CONFIG_CONFLICT',
-        `More than one of these user sources is ${prefix}, so their users could collide.`,
+        `More than one of these user sources is ${sharedValue}, so their users could collide.`,
         {
           fix: 'Give each its own key and issuer, and put all upstream IdPs behind one SamlUserSource.',
         },

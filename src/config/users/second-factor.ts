@@ -44,11 +44,11 @@ export async function loadSecondFactor(
       },
     );
   // A secret is undefined only if it could not be read. That error prevents loading, so the key from '' is never used.
-  const keyOf = (text = ''): Buffer => deriveKey(text, 'second factors');
+  const encryptionKeyFrom = (text = ''): Buffer => deriveKey(text, 'second factors');
   // The first key encrypts the stored second factors. The others only decrypt.
-  const keys: [Buffer, ...Buffer[]] = [keyOf(currentSecret)];
+  const keys: [Buffer, ...Buffer[]] = [encryptionKeyFrom(currentSecret)];
   for (const [index, previous] of previousSecrets.entries())
-    keys.push(keyOf(await loader.secret(idp, ['secondFactor', 'previousSecrets', index], previous)));
+    keys.push(encryptionKeyFrom(await loader.secret(idp, ['secondFactor', 'previousSecrets', index], previous)));
   const url = new URL(publicUrl);
   const allowsPasskeys = isHttpsOrLoopback(url) && !isIP(unbracketedHost(url.hostname));
   if (!allowsPasskeys)
@@ -110,7 +110,7 @@ export function checkSharedFactors(plans: readonly EndpointPlan[], findings: Fin
         );
       const users = source instanceof FileUserSource ? source.all : [];
       warnOfMissingIds(plan, key, users, findings);
-      // `id` is the user name. The `id` in the message is the property of the users file, which gives `immutableId`.
+      // Here `id` is the user name. The message uses the terms of the users file, where "id" means `immutableId`.
       for (const { id, immutableId } of users) {
         const otherName = nameByImmutableId.get(immutableId) ?? id;
         if (otherName !== id)

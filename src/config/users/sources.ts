@@ -25,8 +25,8 @@ function sourceLoaderFor(
   return {
     limits: server.limits,
     appUsers,
-    error: (...problem) => declared.error(findings, ...problem),
-    warn: (...problem) => declared.warn(findings, ...problem),
+    error: (...details) => declared.error(findings, ...details),
+    warn: (...details) => declared.warn(findings, ...details),
     attempt: (path, step) => loader.attempt(declared, path, step),
     secret: (path, secret) => loader.secret(declared, path, secret),
     pemBundle: (path, file) => loader.pemBundle(declared, path, file),
@@ -46,7 +46,7 @@ function sourceLoaderFor(
           ),
         );
       }
-      // `path` is undefined if the users are written inline in the configuration.
+      // The returned `path` is the file's location, or undefined if the users are written inline.
       return { users: file.users, path: typeof fileOrContent === 'string' ? name : undefined };
     },
 

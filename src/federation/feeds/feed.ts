@@ -26,8 +26,8 @@ const MAX_INTERVAL_SECONDS = 7 * 86_400;
 export class MetadataFeed {
   document?: MetadataDocument;
   /**
-   * When each entity ID, URL, CA anchor and scope first appeared at this URL. What the first valid copy listed is
-   * trusted, and what a later copy adds can lose if it conflicts with another peer. Unset until there is a valid copy.
+   * When each entity ID, URL, CA anchor and scope first appeared at this URL. These times help to decide between
+   * two peers that claim the same one. The history is unset until the URL has served a valid copy.
    */
   history?: MetadataHistory;
   fetchedAt?: number;

@@ -56,16 +56,16 @@ export function redirectTarget(currentUrl: URL, location: string, { options }: R
 
 /**
  * Fetches the document, following redirects. Returns undefined if the server answers that the copy with these
- * validators is still current. `size` and `seconds` are not numbers, but the names of the configured limits to apply.
+ * validators is still current. `sizeLimit` and `timeLimit` are the names of the configured limits to apply.
  */
 export async function fetchMetadata(
   source: RemoteSource,
   { etag, lastModified }: CacheValidators,
-  { size: sizeLimit, seconds }: Readonly<Record<'size' | 'seconds', LimitName>>,
+  { size: sizeLimit, seconds: timeLimit }: Readonly<Record<'size' | 'seconds', LimitName>>,
   stopSignal: AbortSignal,
 ): Promise<FetchedDocument | undefined> {
   const { limits } = source.options;
-  const deadline = AbortSignal.timeout(limits[seconds] * 1000);
+  const deadline = AbortSignal.timeout(limits[timeLimit] * 1000);
   // An ETag is preferred, because a date cannot distinguish two changes within one second.
   const condition = etag ? { 'if-none-match': etag } : lastModified && { 'if-modified-since': lastModified };
   const headers = { accept: ACCEPT, ...condition } as Record<string, string>;
@@ -92,7 +92,9 @@ export async function fetchMetadata(
     throw new Error(`it redirects more than ${MAX_REDIRECTS} times`);
   } catch (thrown) {
     if (thrown instanceof SignetError) throw thrown;
-    const cause = deadline.aborted ? `it took longer than limits.${seconds} (${limits[seconds]})` : messageOf(thrown);
+    const cause = deadline.aborted
+      ? `it took longer than limits.${timeLimit} (${limits[timeLimit]})`
+      : messageOf(thrown);
     throw new SignetError('METADATA_FETCH_FAILED', failureMessage(source, cause));
   }
 }

@@ -8,8 +8,8 @@ const algorithmOf = (node: Element | undefined): string | undefined => node && t
 const MAX_DECLARED = 64;
 
 /**
- * Reads the algorithms that a peer supports. A list on the role replaces the entity's (Metadata Profile for Algorithm
- * Support, 2.4).
+ * Reads the algorithms that a peer supports. A list in the role descriptor replaces the same list in the
+ * EntityDescriptor (Metadata Profile for Algorithm Support, 2.4).
  */
 export function readAlgorithms(role: Element, entity: Element): DeclaredAlgorithms | undefined {
   const [digests, signatures] = (['alg:DigestMethod', 'alg:SigningMethod'] as const).map((name) =>

@@ -66,8 +66,8 @@ export async function loadMetadata(
   // exceeded.
   const mainThreadResult =
     source.length < WORKER_THRESHOLD_BYTES && catchLimitError(() => readMetadata(source, options));
-  // If a small aggregate exceeds a limit, it is read again by fragments, in case only one member is at fault.
   if (mainThreadResult && !(mainThreadResult instanceof SignetError)) return mainThreadResult;
+  // A small aggregate that exceeded a limit is read again like a large one, in case only one member is at fault.
   rejectHtmlPage(source);
   enforceLimit(options.limits, 'metadataBytes', source.length);
   const { bytes, outline, fragments } = await splitIntoEntities(source);

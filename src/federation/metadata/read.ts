@@ -58,10 +58,8 @@ export function readMetadata(bytes: Buffer, options: ReadOptions): MetadataDocum
   return new EntityCollector(verifiedRoot?.element ?? root, options).finish(verifiedRoot?.describe());
 }
 
-/**
- * The canonicalization options (exclusive, without comments) that `addOversized` uses if no signature specifies any.
- */
-const EXCLUSIVE = { exclusive: true, comments: false, prefixes: [] };
+/** The options with which `addOversized` canonicalizes an entity if no signature is being verified. */
+const DEFAULT_C14N_OPTIONS = { exclusive: true, comments: false, prefixes: [] };
 
 /** Returns a LIMIT_EXCEEDED error instead of throwing it. Any other error is thrown. */
 export function catchLimitError<T>(read: () => T): T | SignetError {
@@ -124,17 +122,17 @@ export class AggregateReader {
    */
   private addOversized(bytes: Buffer, parent: Element): void {
     const canonicalizer = this.verification?.fragments;
-    const form = canonicalizer?.form ?? EXCLUSIVE;
+    const c14nOptions = canonicalizer?.form ?? DEFAULT_C14N_OPTIONS;
     const canonicalChunks = [] as Buffer[];
     const start = this.streamedLength;
-    const root = streamCanonicalForm(bytes, parent, form, (text) => {
+    const root = streamCanonicalForm(bytes, parent, c14nOptions, (text) => {
       // Once the canonical form exceeds the limit, the entity will be skipped, so the rest of it is not kept.
       if (this.streamedLength - start <= this.limits.entityMetadataBytes) canonicalChunks.push(Buffer.from(text));
       enforceCanonicalSize((this.streamedLength += text.length), this.limits);
       canonicalizer?.write(text);
     });
     canonicalizer?.endFragment();
-    const namespaces = namespacesWrittenAt(parent, form);
+    const namespaces = namespacesWrittenAt(parent, c14nOptions);
     const fragment = catchLimitError(() => this.outline.parse(Buffer.concat(canonicalChunks), parent, { namespaces }));
     if (fragment instanceof SignetError) this.collector.skipOversized(root, parent, fragment);
     else this.collector.add(fragment);

@@ -21,7 +21,7 @@ export interface ReadOptions extends AlgorithmPolicy {
   readonly entityIds?: readonly string[];
   readonly limits: Limits;
   readonly maxValidityDays?: number;
-  /** The clock skew, which is added to each validUntil. */
+  /** The allowed clock skew. Each role stays valid for this long after its own or inherited validUntil. */
   readonly skewSeconds?: number;
 }
 
@@ -31,7 +31,7 @@ export const MAX_ENTITY_ID_LENGTH = 1024;
 const isMetadata = (node: Element): boolean =>
   isNamed(node, 'md:EntityDescriptor') || isNamed(node, 'md:EntitiesDescriptor');
 
-/** The values that an element inherits from its enclosing EntitiesDescriptors. */
+/** The values that an element inherits from the EntitiesDescriptors and the EntityDescriptor around it. */
 type Inherited = Pick<RoleContext, 'validUntil' | 'entityAttributes'>;
 
 function earliestValidUntil(node: Element, inherited: number | undefined, skewSeconds = 0): number | undefined {
@@ -100,14 +100,13 @@ export class EntityCollector {
   }
 
   /**
-   * Records an entity that exceeds a parser limit, of which only the start tag (`root`) is known. It is recorded
-   * without roles, so that neither a duplicate later in this document nor a less trusted metadata source can take its
-   * entity ID.
+   * Records an entity that exceeds a parser limit. The entity is recorded without roles, so that neither a later
+   * duplicate in this document nor a less trusted metadata source can take its entity ID.
    */
-  skipOversized(root: StartTag | undefined, parent: Element, { problem: { message } }: SignetError): void {
-    if (!this.groups.has(parent) || root?.namespace !== NAMESPACES.md) return;
+  skipOversized(startTag: StartTag | undefined, parent: Element, { problem: { message } }: SignetError): void {
+    if (!this.groups.has(parent) || startTag?.namespace !== NAMESPACES.md) return;
     this.entityCount++;
-    const entityId = truncate(trimXml(root.attributes.entityID ?? ''), MAX_ENTITY_ID_LENGTH);
+    const entityId = truncate(trimXml(startTag.attributes.entityID ?? ''), MAX_ENTITY_ID_LENGTH);
     if (this.wantedEntityIds?.has(entityId) === false) return;
     this.warnings.push(
       problem('METADATA_ENTITY_UNUSABLE', `${entityId || 'EntityDescriptor'}: It is passed over. ${message}`, {
@@ -200,7 +199,7 @@ export class EntityCollector {
 function readEntity(
   entity: Element,
   entityId: string,
-  groupValues: Inherited,
+  entityValues: Inherited,
   { skewSeconds }: ReadOptions,
   warn: (detail: string, fix?: string) => void,
 ): Entity {
@@ -209,8 +208,8 @@ function readEntity(
     for (const role of children(entity, name)) {
       if (!attribute(role, 'protocolSupportEnumeration')?.split(/\s+/).includes(NAMESPACES.samlp)) continue;
       try {
-        const validUntil = earliestValidUntil(role, groupValues.validUntil, skewSeconds);
-        return readRole(role, { ...groupValues, entity, validUntil, certificateCache, warn });
+        const validUntil = earliestValidUntil(role, entityValues.validUntil, skewSeconds);
+        return readRole(role, { ...entityValues, entity, validUntil, certificateCache, warn });
       } catch (thrown) {
         warn(`Its ${role.localName} is passed over. ${signetErrorOrRethrow(thrown).message}`);
       }

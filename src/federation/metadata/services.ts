@@ -15,8 +15,8 @@ type Warn = (detail: string) => void;
 const MAX_SERVICES = 1000;
 
 /**
- * The pattern limits the host's length before the URL is parsed, because normalising an international host name takes
- * quadratic time. A plain ASCII host may have 300 characters, and any other host 80.
+ * True for an http or https URL whose host has at most 300 plain ASCII characters, or 80 of any kind. The length is
+ * checked before parsing, because normalising an international host name takes quadratic time.
  */
 const isWebUrl = (url: string): boolean =>
   /^https?:\/\/(?:[\w.:@[\]-]{1,300}|[^/?#\\\s]{1,80})(?:[/?#]|$)/i.test(url) && parseWebUrl(url) !== undefined;

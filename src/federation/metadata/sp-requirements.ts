@@ -43,7 +43,7 @@ export async function readSpRequirements(bytes: Buffer, entityId: string, limits
   const roles = entity ? children(entity, 'md:SPSSODescriptor') : [];
   return {
     nameIdFormats: roles.flatMap((role) => children(role, 'md:NameIDFormat')).map(trimmedText),
-    // The default AttributeConsumingService is sorted first.
+    // `readAttributeServices` returns the default AttributeConsumingService first.
     attributes: roles.flatMap(readAttributeServices)[0]?.attributes ?? [],
     wantsEncryption: roles
       .flatMap((role) => children(role, 'md:KeyDescriptor'))

@@ -21,14 +21,14 @@ export function requireUnexpired(document: MetadataDocument, now: number): void 
 }
 
 /**
- * Decides whether a document that has no usable IdP or SP is a withdrawal, meaning that its publisher may have removed
- * the peers on purpose. A withdrawal must replace the previous document, whose keys would otherwise stay trusted. It
- * must be signed. It must also either be an aggregate from which the admin selects members with `entityIds` (those
- * members may have left), or have entities that were read without warnings (so no error explains the missing roles).
+ * True if a document with no usable IdP or SP is a withdrawal: a signed document whose publisher may have removed
+ * the peers on purpose. A withdrawal must replace the previous document, whose keys would otherwise stay trusted.
  */
 export function isWithdrawal(document: MetadataDocument, { entityIds }: ReadOptions): boolean {
   const { signature, isAggregate, entities, warnings } = document;
   if (signature === undefined) return false;
+  // Either the members that the admin selects with `entityIds` may have left the aggregate, or the entities were read
+  // without warnings, so that no error explains the missing roles.
   return (isAggregate && entityIds !== undefined) || (entities.length > 0 && warnings.length === 0);
 }
 

@@ -7,7 +7,7 @@ import type { ReadOptions } from './reader.js';
 
 /**
  * The start-up data of the worker thread that reads a large metadata document. `outline` is the document with its
- * entities cut out. The entities, called fragments, follow in batches.
+ * entities cut out. Each piece that was cut out is a `Fragment`, and the fragments follow in batches.
  */
 export interface WorkerInput {
   readonly outline: Outline;

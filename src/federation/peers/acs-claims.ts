@@ -48,7 +48,7 @@ function evidenceFor(candidate: CandidatePeer, url: string): AcsEvidence {
 
 /**
  * True if `a` has the better claim to the URL. An SP that listed the URL from the start outranks one that added it
- * later. Otherwise `a` must be better in one of the three kinds of evidence, and worse in none.
+ * later. Otherwise `a` must be better in at least one of `isFile`, `isOwnOrigin` and `claimedSince`, and worse in none.
  */
 function outranks(a: AcsEvidence, b: AcsEvidence): boolean {
   if (a.claimedSince === 0 && b.claimedSince > 0) return true;

@@ -54,8 +54,8 @@ export function withDeclaredAlgorithms(
     (signingKey && signatureInCommon(signingKey, algorithms, blocked)) ?? settings.signatureAlgorithm;
   const { hash } = SIGNATURES[signatureAlgorithm];
   const allowedDigests = ([hash, 'sha256', 'sha384', 'sha512'] as const).filter((name) => !isBlocked(name, blocked));
-  // `signingKey` is absent if the admin has set `signatureAlgorithm`. The peer's declarations are then ignored, both
-  // for the signature above and for the digest here.
+  // If the admin has set `signatureAlgorithm`, the configuration loader omits `signingKey`. The peer's declared
+  // signature and digest algorithms are then both ignored.
   const digest =
     (signingKey && allowedDigests.find((name) => algorithms?.digests?.includes(name))) ?? allowedDigests[0] ?? hash;
   if (signatureAlgorithm === settings.signatureAlgorithm && digest === hash) return settings;

@@ -19,24 +19,21 @@ const hasSignerSubjects = ({ source }: CandidatePeer): boolean => source.rules.s
 
 /**
  * Ranks a peer for conflicts over an anchor. A lower rank is more trusted. Metadata that the admin supplied is 0, and
- * all fetched metadata follows in the order of `rankOf`. That function alone would rank a URL equal to a file if the
- * admin listed the URL's entity IDs, but the publisher still chooses the certificates.
+ * all fetched metadata follows in the order of `rankOf`. A URL is less trusted than a file even if the admin listed
+ * the URL's entity IDs, because the publisher still chooses the certificates.
  */
 const trustRankOf = ({ source }: CandidatePeer): number => (source.fetched ? 1 + rankOf(source) : 0);
 
 /**
- * Returns the peers for which a shared CA anchor is no longer trusted. A CA certificate is public, so a peer must not
- * be able to disable another by listing it. A peer therefore loses only to a rival that is at least as trusted and
- * listed the anchor no later. `claimedSince` is the time of that listing, or 0 for a file and for the first document
- * that Signet fetched from a URL. Between equally ranked URLs that both have 0, the source that comes first wins. Two
- * peers both lose if they are in the admin's own files, or if one document gave them the anchor at the same time. A
- * peer with `signerSubjects` never loses, because other holders of the CA's certificates cannot sign as that peer.
+ * Returns the peers that lose a shared CA anchor, which never include a peer with `signerSubjects`. Anyone can list a
+ * CA's public certificate, so a peer loses only to a rival that is at least as trusted and listed the anchor no later.
  */
 function losersAmong(peersWithAnchor: readonly CandidatePeer[], claim: Claim): CandidatePeer[] {
   const claimants = peersWithAnchor.map((candidate, position) => ({
     candidate,
     position,
     trustRank: trustRankOf(candidate),
+    // This is when the peer first listed the anchor, or 0 for a file and for the first document fetched from a URL.
     claimedSince: claimTimeOf(candidate, claim),
   }));
   // The inner callback looks at one rival, and returns true if `claimant` loses to it.
@@ -48,6 +45,7 @@ function losersAmong(peersWithAnchor: readonly CandidatePeer[], claim: Claim): C
       // The two are equally trusted. If both added the anchor after the first fetch, an earlier time shows only whose
       // URL Signet happened to refresh first, so it does not make the other peer lose.
       if (candidate.source === claimant.candidate.source) return claimedSince === claimant.claimedSince;
+      // Of two URLs that had the anchor from the first fetch, the later in the list loses. Two files both lose.
       return claimedSince === 0 && (position < claimant.position || !candidate.source.fetched);
     }),
   );

@@ -42,6 +42,7 @@ export class PeerDirectory {
   /** The entity ID of the endpoint's only peer, even if that peer must first be fetched from an MDQ service. */
   get soleEntityId(): string | undefined {
     if (!this.mdqPeers) return this.solePeer?.entityId;
+    // `allHaveEntityIds` is true if the admin has limited every MDQ source with the setting `entityIds`.
     const [firstId, secondId] =
       this.size === 0 && this.mdqPeers.allHaveEntityIds ? new Set(this.mdqPeers.configuredEntityIds) : [];
     return secondId === undefined ? firstId : undefined;
@@ -66,9 +67,12 @@ export class PeerDirectory {
    */
   load(entityId: string | undefined, clientAddress?: string): Promise<void> | undefined {
     if (!this.mdqPeers || !entityId) return undefined;
-    const isLoaded = this.byEntityId.has(entityId);
-    if (isLoaded && !this.outrankedByMdq.has(entityId)) return undefined;
-    return this.mdqPeers.load(entityId, isLoaded || clientAddress === undefined ? undefined : networkOf(clientAddress));
+    const isFromFileOrUrl = this.byEntityId.has(entityId);
+    if (isFromFileOrUrl && !this.outrankedByMdq.has(entityId)) return undefined;
+    return this.mdqPeers.load(
+      entityId,
+      isFromFileOrUrl || clientAddress === undefined ? undefined : networkOf(clientAddress),
+    );
   }
 
   /** Returns the peer, and throws if it is unknown or its metadata has expired. */

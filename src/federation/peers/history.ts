@@ -14,8 +14,8 @@ export type Claim = 'entity' | `${'acs' | 'logout' | 'anchor' | 'scope'} ${strin
 
 /**
  * What a metadata URL has claimed over time. The first valid copy of the document that Signet fetched (the "first
- * copy") is trusted, because it is what the URL served when the admin configured it. A claim that the publisher adds
- * later can lose to another entity's earlier claim.
+ * copy") is trusted, because it is what the URL served when the admin configured it. If the publisher adds a claim
+ * later, another entity that made the same claim earlier can take precedence.
  */
 export interface MetadataHistory {
   /** The entity ID, if the first copy described only one entity. */
@@ -27,7 +27,7 @@ export interface MetadataHistory {
   readonly claims: ReadonlyMap<string, number>;
 }
 
-/** The time of a claim that a source already made when it was first fetched. It is earlier than any real time. */
+/** The time that is recorded for a claim in the first copy. Zero is earlier than any real time. */
 export const SINCE_FIRST_FETCH = 0;
 
 export const urlClaim = (serviceKind: 'acs' | 'logout', url: string): Claim => `${serviceKind} ${normalizeUrl(url)}`;
@@ -81,16 +81,16 @@ function requireSoleEntity({ entities }: MetadataDocument, soleEntityId: string)
 
 /**
  * Returns the history, updated with a new valid copy. If the first copy described one entity, it throws when the new
- * copy describes a different one. That check is skipped if `hasEntityIds` is true, which means that the admin has
- * listed the acceptable entities in the setting `entityIds`.
+ * copy describes a different one. That check is skipped if the admin has listed the acceptable entities in the setting
+ * `entityIds`.
  */
 export async function extendHistory(
   history: MetadataHistory | undefined,
   copy: MetadataDocument,
-  hasEntityIds: boolean,
+  adminListedEntityIds: boolean,
   now: number,
 ): Promise<MetadataHistory> {
-  if (history?.soleEntityId && !hasEntityIds) requireSoleEntity(copy, history.soleEntityId);
+  if (history?.soleEntityId && !adminListedEntityIds) requireSoleEntity(copy, history.soleEntityId);
   const claims = new Map<string, number>();
   for (const [index, entity] of copy.entities.entries()) {
     if (index % ENTITIES_PER_TURN === ENTITIES_PER_TURN - 1) await setImmediate();

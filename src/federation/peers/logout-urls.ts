@@ -27,9 +27,9 @@ function firstListingTimes(candidates: readonly CandidatePeer[]): Map<string, nu
 
 /**
  * Removes a logout URL that an IdP added to its metadata after another IdP already had it. An IdP chooses the NameID of
- * a login, and at logout Signet sends a signed LogoutRequest with that NameID to the IdP's logout URL. By listing
- * another IdP's URL, it could therefore end sessions at that IdP. IdPs that had the same URL when Signet first fetched
- * their metadata, such as tenants of one vendor, all keep it.
+ * a login, and at logout Signet sends a signed LogoutRequest with that NameID to the IdP's logout URL. A malicious
+ * IdP could therefore end sessions at another IdP by listing that IdP's URL. IdPs that had the same URL when Signet
+ * first fetched their metadata, such as tenants of one vendor, all keep the URL.
  */
 export function resolveLogoutUrlClaims(
   candidates: readonly CandidatePeer[],

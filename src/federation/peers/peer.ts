@@ -16,9 +16,9 @@ export interface Peer {
   readonly settings: PeerSettings;
   readonly rules: PeerRules;
   /**
-   * The name of the quota that this peer's records in the store count against. A peer normally has its own quota. Peers
-   * that were added to a metadata URL after Signet first fetched it, without the admin or a federation choosing them,
-   * share one quota for that URL, because its publisher could add any number of them.
+   * The name of the quota that this peer's records in the store count against. A peer normally has its own quota, but
+   * the publisher of a metadata URL could add any number of peers. The peers that appear after the URL's first fetch
+   * therefore share one quota, unless the admin or a federation chose them.
    */
   readonly quotaGroup: string;
   /** True if the peer's metadata comes from a file or is signed. */
@@ -44,8 +44,8 @@ export const displayNameOf = ({ rules, metadata, entityId }: Peer): string =>
   rules.displayName ?? metadata.displayName ?? entityId;
 
 /**
- * Returns the peer's display name in the best of the user's languages, which are lower-case tags in order of
- * preference.
+ * Returns the peer's display name in the first of `languages` that has one, or else the peer's default name.
+ * `languages` holds lower-case tags, in the user's order of preference.
  */
 export function localizedNameOf(peer: Peer, languages: readonly string[]): string {
   const names = peer.rules.displayName === undefined ? peer.metadata.names : undefined;

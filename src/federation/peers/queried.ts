@@ -42,6 +42,7 @@ export class QueriedPeers {
     return this.mdqSources.flatMap(({ source }) => source.entityIds ?? []);
   }
 
+  /** True if the admin has restricted every MDQ source with the setting `entityIds`. */
   get allHaveEntityIds(): boolean {
     return this.mdqSources.every(({ source }) => source.entityIds);
   }
@@ -66,8 +67,8 @@ export class QueriedPeers {
   }
 
   /**
-   * Asks each service in turn, for as long as the answer is "not found" (`denied`). `network` is the network of the
-   * unauthenticated client whose lookups are rate-limited. It is not passed on for an ID that the admin listed.
+   * Asks each service in turn, for as long as the answer is "not found" (`denied`). Lookups are rate-limited by
+   * `network`, the IP network of an unauthenticated client, unless the admin listed the ID in `entityIds`.
    */
   async load(entityId: string, network: string | undefined): Promise<void> {
     for (const mdq of this.sourcesFor(entityId)) {

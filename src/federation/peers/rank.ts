@@ -47,8 +47,8 @@ export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
 
 /**
  * Maps each entity ID from a pinned or federation source to its owner, the most trusted source that has it. No other
- * source may supply that ID, even in a role that the entity lacks at the owner, because the peer would then avoid the
- * rules that the admin set on the owner. `sources` must be in rank order.
+ * source may supply that ID, even for a role (IdP or SP) that the owner does not describe, because the peer would then
+ * avoid the rules that the admin set on the owner. `sources` must be in rank order.
  */
 export function trustedOwners(sources: readonly PeerSource[]): Map<string, PeerSource> {
   const owners = new Map<string, PeerSource>();
@@ -71,14 +71,13 @@ function firstClaimants(sources: readonly PeerSource[], role: Role): Map<string,
     for (const entityId of isUnpinnedAggregate
       ? candidatesFrom(source, role).map((candidate) => candidate.entityId)
       : reservedEntityIds(source)) {
-      const winner = claimants.get(entityId);
-      // A single-entity URL has had its entity ID since it was first fetched, even if it has dropped the role and added
-      // it again.
+      const claimant = claimants.get(entityId);
+      // A single-entity URL's claim dates from the first fetch, even if the role was later removed and added again.
       const claimedSince = ({ fetched }: PeerSource): number =>
         fetched?.history?.soleEntityId === entityId
           ? SINCE_FIRST_FETCH
           : claimedAt(fetched?.history, entityId, role, 'entity');
-      if (!winner || (rankOf(winner) === RANK.unpinned && claimedSince(source) < claimedSince(winner)))
+      if (!claimant || (rankOf(claimant) === RANK.unpinned && claimedSince(source) < claimedSince(claimant)))
         claimants.set(entityId, source);
     }
   }

@@ -31,8 +31,8 @@ export function resolvePeers(
   report: Reporter,
 ): PeerDirectory {
   const sources = inRankOrder(configuredSources);
-  const role = templates ? 'sp' : 'idp';
-  const candidates = resolveEntityIds(sources, role, report);
+  const peerRole = templates ? 'sp' : 'idp';
+  const candidates = resolveEntityIds(sources, peerRole, report);
   // Templates and scopes are assigned before `resolveSharedAnchors`, which can drop a peer that shares a CA certificate
   // with another. Other peers could otherwise take over the dropped peer's ACS URLs and scopes.
   const allSourcesLoaded = sources.every(({ document }) => document);
@@ -48,7 +48,7 @@ export function resolvePeers(
     report,
   );
   warnOfNestedAnchors(remainingCandidates, report);
-  return directoryOf(key, role, remainingCandidates, sources, (candidate) => ({
+  return directoryOf(key, peerRole, remainingCandidates, sources, (candidate) => ({
     templates: templatesOf?.(candidate),
     scopes: scopesOf?.(candidate),
   }));
@@ -100,8 +100,8 @@ function directoryOf(
     key,
     candidates.map(peerOf),
     new QueriedPeers(mdqSources, trustedOwners(sources), role, peerOf),
-    // The value true withholds a peer until the MDQ services have answered that they do not have its entity ID. That
-    // applies to an entity that its publisher added after the first fetch, which could be impersonating a member.
+    // An entity that its publisher added after the first fetch could be impersonating a federation member. Such an
+    // entity maps to true, which hides the peer until the MDQ services answer that they do not have its entity ID.
     new Map(outrankedByMdq.map((candidate) => [candidate.entityId, wasAddedByPublisher(candidate)])),
   );
 }

@@ -14,7 +14,7 @@ import type { ValueRule } from '../rules/values.js';
 export interface PeerSettings {
   readonly signRequestMessages: boolean;
   readonly signResponseMessages: boolean;
-  /** Set only by `overrides`. Otherwise the setting of the same name in the SP's assertion template decides. */
+  /** Set only by `overrides`. If unset, the template that defines the assertions for this SP decides. */
   readonly signSamlAssertion?: boolean;
   /** True if a signature's KeyInfo includes the signing certificate's chain, and not only that certificate. */
   readonly imprintCertificates: boolean;

@@ -36,7 +36,7 @@ export interface PeerSource {
   readonly document: MetadataDocument | undefined;
   /** The entity IDs that the admin listed. The source supplies only these entities. */
   readonly entityIds?: readonly string[];
-  /** The template that the admin set for this source's SPs. It replaces the choice from the endpoint's list. */
+  /** The assertion template that the admin set for this source's SPs. It overrides the endpoint's template lists. */
   readonly template?: Template;
   /** The scopes that the admin set for this source's IdPs. They replace the scopes in the metadata. */
   readonly scopes?: readonly Scope[];
@@ -56,9 +56,8 @@ export interface PeerSource {
 }
 
 /**
- * An entity that a source describes in the role that the endpoint needs. It becomes a peer unless another source takes
- * precedence for its entity ID, or its only signing certificates are CA certificates that it loses to another peer that
- * lists them too.
+ * An entity that a source describes in the role that the endpoint needs. A candidate does not become a peer if another
+ * source takes precedence for its entity ID, or if `resolveSharedAnchors` removes all of its signing certificates.
  */
 export interface CandidatePeer {
   readonly entityId: string;
@@ -100,9 +99,8 @@ export const candidatesFrom = (source: PeerSource, role: Role): CandidatePeer[] 
 export const isTrustedSource = ({ fetched }: PeerSource): boolean => !fetched || fetched.isSigned;
 
 /**
- * True if the source describes several entities. For a URL without `entityIds`, the first valid document that Signet
- * fetched decides. A signed aggregate takes precedence over a single-entity URL, so a publisher could otherwise gain
- * precedence by adding entities later.
+ * True if the source describes several entities. A URL without `entityIds` is judged by the first valid document that
+ * Signet fetched, so that its publisher cannot gain a signed aggregate's higher precedence by adding entities later.
  */
 export function isAggregate({ document, entityIds, fetched, mdqService }: PeerSource): boolean {
   if (mdqService) return true;
@@ -110,8 +108,8 @@ export function isAggregate({ document, entityIds, fetched, mdqService }: PeerSo
 }
 
 /**
- * Returns the entity IDs that this source reserves against less trusted sources. Those from `entityIds` or from the
- * URL's history are known even while the source has no usable document.
+ * Returns the entity IDs that belong to this source, and that less trusted sources may not supply. The IDs from
+ * `entityIds` or from the URL's history are known even while the source has no usable document.
  */
 export function reservedEntityIds({ entityIds, fetched, document }: PeerSource): readonly string[] {
   const soleEntityId = fetched?.history?.soleEntityId;

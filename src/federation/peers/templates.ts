@@ -53,16 +53,16 @@ const isCatchAll = ({ entityIds, assertionConsumerServiceUrls, entityAttributes 
  * True if the SP has an entity attribute value, such as an entity category, that the template names. Only values from a
  * file or signed metadata count, because anyone can write a category into their own metadata.
  */
-const isInCategory = ({ source, metadata }: CandidatePeer, { entityAttributes }: Template): boolean =>
+const matchesEntityAttribute = ({ source, metadata }: CandidatePeer, { entityAttributes }: Template): boolean =>
   isTrustedSource(source) &&
   Object.entries(entityAttributes).some(([name, values]) =>
     entityAttribute(metadata, name).some((value) => values.includes(value)),
   );
 
 /**
- * Returns, by entity ID and then by URL, each SP's grant for each of its ACS URLs that a template names. Any SP can
- * list any URL, so the grant depends on the evidence that the SP owns it. With `whole` the SP gets the template for all
- * its logins, with `delivery` only for Responses sent to that URL, and with `none` not at all.
+ * Returns the grants by entity ID and then by ACS URL. A grant says when an SP gets a template that names the URL: in
+ * all logins (`whole`), only in Responses sent to the URL (`delivery`), or never (`none`). Any SP can list any URL, so
+ * the grant depends on the evidence that the SP owns the URL.
  */
 function acsGrantsOf(
   candidates: readonly CandidatePeer[],
@@ -104,7 +104,7 @@ function chooseTemplate(
 ): { template?: Template; byAcsUrl?: Map<string, Template> } {
   let byAcsUrl: Map<string, Template> | undefined;
   for (const template of listedTemplates) {
-    if (template.entityIds.includes(candidate.entityId) || isInCategory(candidate, template))
+    if (template.entityIds.includes(candidate.entityId) || matchesEntityAttribute(candidate, template))
       return { template, byAcsUrl };
     if (!grants) continue;
     const urls = template.assertionConsumerServiceUrls.map(normalizeUrl);

@@ -95,7 +95,7 @@ export class CrlFetcher extends RevocationFetcher {
     );
     this.signers.set(signer.summary.fingerprint, signer);
     if (!newestSigned) return;
-    // The restored CRL is already on disk, so it is not saved again. The unverified CRLs are kept in that case.
+    // Verifying the restored CRL leaves `unverified` unchanged, and saves nothing because that CRL is already on disk.
     if (newestSigned === this.restored) [this.verified, this.restored] = [this.verified ?? newestSigned.crl, undefined];
     else {
       this.setVerified(newestSigned.crl);
@@ -118,8 +118,8 @@ export class CrlFetcher extends RevocationFetcher {
     if (identicalCrl && identicalCrl === this.verified && this.awaitingVerification.length > 0)
       this.setVerified(identicalCrl);
     if (!crl || identicalCrl) return false;
-    // A delta CRL may need a newer complete CRL than the one in use, which then could not be used until its next
-    // scheduled fetch. The fetchers of such complete CRLs are therefore refreshed now.
+    // A delta CRL cannot be used without the complete CRL that it builds on. If another fetcher holds an older complete
+    // CRL, that fetcher is refreshed now instead of at its scheduled time.
     const outdatedFetchers = this.otherFetchers.filter(({ inUse }) => inUse && crl.requiresNewerBaseThan(inUse));
     await withTimeout(limits.revocationSeconds, () =>
       Promise.all(outdatedFetchers.map((fetcher) => fetcher.refreshNow())),
@@ -158,7 +158,7 @@ export class CrlFetcher extends RevocationFetcher {
   }
 
   /**
-   * Limits the total size of the CRLs that this fetcher and its siblings hold. Verified and unverified CRLs are counted
+   * Limits the total size of the new CRL and the CRLs of `otherFetchers`. Verified and unverified CRLs are counted
    * separately, so that a forgery never takes a verified CRL's space.
    */
   private enforceMemoryLimit(crl: Crl, isVerified: boolean): void {

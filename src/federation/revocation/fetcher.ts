@@ -41,7 +41,7 @@ export type FetchRequest = Pick<DownloadOptions, 'headers' | 'body' | 'sizeLimit
 
 const MAX_BACKOFF_SECONDS = 60;
 /** How long a login waits for the first fetch when the disk cache has an answer that has not expired. */
-const RESTORED_WAIT_SECONDS = 1;
+const WAIT_IF_CACHED_SECONDS = 1;
 /**
  * Limits the average download rate by delaying the next fetch, so that a huge CRL with a short nextUpdate cannot keep
  * the server busy.
@@ -65,7 +65,7 @@ export abstract class RevocationFetcher {
   failure?: Problem;
   /**
    * Set only while the fetcher is starting, when a login that needs the answer must wait for it. It resolves when the
-   * first fetch has ended, or after RESTORED_WAIT_SECONDS if the disk cache has a current answer.
+   * first fetch has ended, or after WAIT_IF_CACHED_SECONDS if the disk cache has a current answer.
    */
   pending?: Promise<void>;
   private fetching?: Promise<void>;
@@ -86,8 +86,8 @@ export abstract class RevocationFetcher {
   abstract describe(): string;
 
   /**
-   * Puts an answer into use, or throws if it must not replace the previous one. Returns true if it is verified and new,
-   * and should therefore be written to the disk cache.
+   * Puts an answer into use, or throws if the previous answer must be kept. Returns true if the given answer is
+   * verified and new, and should therefore be written to the disk cache.
    */
   protected abstract accept(bytes: Buffer, isFromDisk: boolean): Promise<boolean> | boolean;
 
@@ -146,7 +146,7 @@ export abstract class RevocationFetcher {
     }
     const firstFetch = this.refreshNow();
     const hasCurrentCopy = (this.expiresAt ?? 0) > this.environment.clock();
-    await (hasCurrentCopy ? withTimeout(RESTORED_WAIT_SECONDS, () => firstFetch).catch(() => undefined) : firstFetch);
+    await (hasCurrentCopy ? withTimeout(WAIT_IF_CACHED_SECONDS, () => firstFetch).catch(() => undefined) : firstFetch);
   }
 
   private async refresh(): Promise<void> {

@@ -29,8 +29,8 @@ export class OcspFetcher extends RevocationFetcher {
   }
 
   /**
-   * Returns a GET, if the request fits into a URL, and a POST to try if the GET fails. RFC 6960 lets a responder
-   * support only POST, and an HTTP cache may answer a GET with a stale response.
+   * Returns a GET followed by a POST, or only the POST if the request does not fit into a URL. The POST is a fallback,
+   * because RFC 6960 lets a responder support only POST, and an HTTP cache may answer a GET with a stale response.
    */
   protected requests(): FetchRequest[] {
     const body = ocspRequest(this.query);
@@ -42,9 +42,7 @@ export class OcspFetcher extends RevocationFetcher {
     return fitsGet ? [{ url, headers: { accept }, sizeLimit: 'ocspBytes' }, post] : [post];
   }
 
-  /**
-   * Verifies a response and puts it into use, or throws. Returns true, which tells the base class to save it to disk.
-   */
+  /** Verifies and stores a response, or throws. Returning true makes the base class save the response to disk. */
   protected accept(bytes: Buffer): boolean {
     const now = this.environment.clock();
     const previousAnswer = this.answer;

@@ -17,7 +17,7 @@ import { CrlFetcher } from './crl-fetcher.js';
 import type { FetcherEnvironment, FetcherOptions, RevocationFetcher, RevocationSettings } from './fetcher.js';
 import { OcspFetcher } from './ocsp-fetcher.js';
 
-/** The event loop runs after this many peers, so that preparing a large federation does not stall logins. */
+/** `prepare` yields to the event loop after this many peers, so that a large federation does not stall logins. */
 const PEERS_PER_TURN = 20;
 
 /**
@@ -41,9 +41,9 @@ export interface FetcherStatus {
 }
 
 /** Returns the fetchers' answers and errors. It throws StatusPending while any of them awaits its first answer. */
-function resultsOrThrowPending<W extends RevocationFetcher, T>(
-  fetchers: readonly W[],
-  answersOf: (fetcher: W) => readonly T[],
+function resultsOrThrowPending<F extends RevocationFetcher, T>(
+  fetchers: readonly F[],
+  answersOf: (fetcher: F) => readonly T[],
 ): Fetched<T> {
   const pending = fetchers.flatMap((fetcher) => fetcher.pending ?? []);
   if (pending.length > 0) throw new StatusPending(Promise.all(pending));
@@ -74,7 +74,10 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
     this.version++;
   }
 
-  /** Returns one peer's access to the fetchers of its group. A fetcher is started when its URL is first asked for. */
+  /**
+   * Returns one peer's access to the fetchers of its group, each of which starts at its first use. `certificates` are
+   * the peer's trusted certificates, and `legacy` lists the weak algorithms that are allowed.
+   */
   viewFor(
     { sourceKey, revocation }: PeerRules,
     certificates: readonly Certificate[],
@@ -87,11 +90,11 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
       .sort();
     const groupId = `${digestOf(...trustedFingerprints)} ${digestOf(JSON.stringify([revocation, legacy]))}`;
     const siblings = (): RevocationFetcher[] => [...(this.groups.get(groupId)?.fetchers.values() ?? [])];
-    const fetcherFor = <W extends RevocationFetcher>(
+    const fetcherFor = <F extends RevocationFetcher>(
       url: string,
       queryId: string,
-      createFetcher: (options: FetcherOptions) => W,
-    ): W => {
+      createFetcher: (options: FetcherOptions) => F,
+    ): F => {
       const { fetchers } = this.groupFor(groupId, sourceKey);
       const name = digestOf(url, queryId, ...trustedFingerprints);
       const fetcher = fetchers.get(name) ?? createFetcher({ url, name, refreshSeconds, siblings }).start();
@@ -99,7 +102,7 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
       fetchers.delete(name);
       this.evictIfFull(fetchers);
       fetchers.set(name, fetcher);
-      return fetcher as W;
+      return fetcher as F;
     };
     // Reading the version also marks the group as used, so that `prepare` does not drop it.
     const versionNow = (): number => (this.groupFor(groupId, sourceKey), this.version);
@@ -141,7 +144,7 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
     endpoints: ReadonlyMap<string, { peers: PeerDirectory }>;
   }): Promise<void> {
     const usedGroupIds = (this.usedGroupIds = new Set<string>());
-    const work = [] as Promise<unknown>[];
+    const tasks = [] as Promise<unknown>[];
     this.server = server;
     const peers = [...endpoints.values()].flatMap(({ peers }) => peers.all.filter(({ rules }) => rules.revocation));
     for (const [index, peer] of peers.entries()) {
@@ -157,15 +160,15 @@ export class RevocationFetchers implements RevocationService, FetcherEnvironment
         () => live && [live.version, live.crlsAt(live.crlUrls)],
         ...signers.map((signer) => () => trustEngine.accept(signer, [], this.clock())),
       ];
-      work.push(...steps.map((step) => retryUntilStatusKnown<unknown>(step).catch(signetErrorOrRethrow)));
+      tasks.push(...steps.map((step) => retryUntilStatusKnown<unknown>(step).catch(signetErrorOrRethrow)));
     }
     // Unused groups are dropped. Their cache files are kept if another group has the same anchors, because the file
     // names depend on the anchors but not on the settings.
     const anchorsInUse = new Set([...usedGroupIds].map(anchorDigestOf));
     for (const groupId of this.groups.keys())
       if (!usedGroupIds.has(groupId))
-        work.push(this.drop(groupId, anchorsInUse.has(anchorDigestOf(groupId)) ? 'stop' : 'discard'));
-    await Promise.all(work);
+        tasks.push(this.drop(groupId, anchorsInUse.has(anchorDigestOf(groupId)) ? 'stop' : 'discard'));
+    await Promise.all(tasks);
   }
 
   async stop(): Promise<void> {

@@ -32,7 +32,7 @@ const VARIABLES = words('user userId peerId');
  * Rewrites a type-checked CEL expression (a "rule") and returns the new source text. The cel-js library has no limit on
  * work, so the new text calls internal functions, prefixed with INTERNAL, that charge the rule's work budget for every
  * value read. It also makes a missing attribute read as an empty list. `onPattern` is called with each regular
- * expression.
+ * expression. The internal functions are defined in functions.ts.
  */
 export function addCostTracking(
   root: ASTNode,
@@ -40,7 +40,7 @@ export function addCostTracking(
   onPattern: (patternText: string, node: ASTNode) => void,
 ): string {
   // Unless the rule uses CEL's `dyn()`, which hides a value's type, the library knows each container's type in advance.
-  const isTyped = !/\bdyn\b/.test(source);
+  const hasStaticTypes = !/\bdyn\b/.test(source);
   // The `write…` functions return source text. This one wraps a node in a call that charges for its value, unless the
   // node is a literal.
   const writeCharged = (node: ASTNode): string =>
@@ -99,8 +99,8 @@ export function addCostTracking(
    * Writes the container in which a key is looked up. A lookup takes constant time, so a variable or field is not
    * charged as a read, unless the library must determine the container's type at run time.
    */
-  const lookupTarget = (node: ASTNode): string =>
-    (node.op === 'id' || node.op === '.') && isTyped ? write(node) : writeCharged(node);
+  const writeContainer = (node: ASTNode): string =>
+    (node.op === 'id' || node.op === '.') && hasStaticTypes ? write(node) : writeCharged(node);
 
   function writeMapEntry([key, value]: readonly [ASTNode, ASTNode]): string {
     if (key.op === 'value' && FORBIDDEN_MAP_KEYS.has(String(key.args)))
@@ -115,7 +115,7 @@ export function addCostTracking(
   function writeMember(owner: ASTNode, key: string): string {
     return owner.op === 'id' && owner.args === 'user'
       ? `${INTERNAL}values(user, ${key})`
-      : `${lookupTarget(owner)}[${key}]`;
+      : `${writeContainer(owner)}[${key}]`;
   }
 
   /** Returns the rewritten source of a node. Its operands are charged, but its own value is not. */
@@ -142,7 +142,7 @@ export function addCostTracking(
       case '&&':
         return termsOf(node, node.op).map(withErrorDeposit).join(` ${node.op} `);
       case 'in':
-        return `${writeCharged(node.args[0])} in ${INTERNAL}among(${lookupTarget(node.args[1])})`;
+        return `${writeCharged(node.args[0])} in ${INTERNAL}among(${writeContainer(node.args[1])})`;
       // This is a call with a receiver, such as `text.trim()`.
       case 'rcall':
         return writeMethodCall(...node.args, node);

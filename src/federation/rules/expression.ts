@@ -75,7 +75,7 @@ function invalidRuleError(thrown: unknown, source: string): SignetError {
 
 /**
  * Checks an expression, rewrites it to track its cost, and parses the result. `run` evaluates the rewritten expression,
- * `type` is the CEL type of its result, and `length` is its length, on which the cost of an error depends.
+ * `type` is the CEL type of its result, and `length` is the rewritten text's length, for `RuleBudget.begin`.
  */
 function prepare(source: string): { run: ParseResult; type: string; length: number } {
   const { patterns } = engine();
@@ -121,7 +121,7 @@ function compile<Result>(
   const { ruleBudget } = engine();
   const evaluate = ({ user, userId, peerId, budget }: RuleInput, ruleName: string): Result => {
     // With a group overage, Entra ID sent a link instead of the user's many groups. A rule that might read the groups
-    // fails, because treating them as empty could admit a user whom a group excludes.
+    // fails, because treating them as empty could admit a member of a group that the rule refuses.
     if (hasGroupOverage(user) && mayReadGroups(source, user)) throw groupOverageError(`the rule for ${ruleName}`);
     // The request's budget can be charged after the rule has run, because `ruleBudget` limits the rule while it runs.
     // The initial charge of 0 throws if the request's budget is already exhausted.

@@ -50,10 +50,12 @@ export function addFunctions(
     for (const overload of REPLACEMENTS[name])
       environment.registerFunction(`string.${INTERNAL}${name}${overload}`, withCost(strings[name]));
   }
-  // Of the internal functions, `values` returns an attribute's values or an empty list. `read` charges for a value,
-  // `among` for the list that "in" searches, and `against` for a search in a string or list. Each of these three
-  // returns its first argument unchanged. `deposit` charges in advance for an error that an operator might ignore, and
-  // `refund` returns that charge. `A` is a type parameter.
+  // In the signatures, `A` is a type parameter. The internal functions do the following:
+  // - `values` returns an attribute's values, or an empty list.
+  // - `convertible` throws if CEL forbids converting the value to the named type.
+  // - `read` charges for a value, `among` for the list that "in" searches, and `against` for a search in a string or
+  //   list. All three return their first argument unchanged.
+  // - `deposit` charges in advance for an error that an operator might ignore, and `refund` cancels that charge.
   return environment
     .registerFunction('string.replace(string, string): string', replace)
     .registerFunction('string.replace(string, string, int): string', replace)
@@ -69,7 +71,7 @@ export function addFunctions(
     .registerFunction(`${INTERNAL}read(A): A`, (value: unknown) => (ruleBudget.chargeForValue(value), value))
     .registerFunction(
       `${INTERNAL}among(A): A`,
-      // For a map, `false` is charged instead, which costs only one value, because a key lookup takes constant time.
+      // A key lookup takes constant time, so a map costs only as much as the single value `false`.
       (value: unknown) => (ruleBudget.chargeForValue(Array.isArray(value) && value), value),
     )
     .registerFunction(`${INTERNAL}against(A, string): A`, (value: { length: number }, searchText: string) => {

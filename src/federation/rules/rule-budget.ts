@@ -51,7 +51,7 @@ export class RuleBudget {
     this.spend(this.errorUnits);
   }
 
-  /** Returns the deposit when no error occurred. An exhausted budget stays exhausted. */
+  /** Adds the deposit back to the budget when no error occurred. An exhausted budget stays exhausted. */
   refund(): void {
     if (this.remaining >= 0) this.remaining += this.errorUnits;
   }

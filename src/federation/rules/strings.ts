@@ -43,18 +43,18 @@ export function split(text: string, separator: string, limit = -1n): string[] {
 }
 
 /**
- * Replaces the first `limit` occurrences, or all of them if `limit` is negative. `onSize` is called with an estimate of
- * the work before the result is built, so that the caller can throw instead of allocating a huge string.
+ * Replaces the first `limit` occurrences, or all of them if `limit` is negative. `spendBudget` receives the
+ * estimated cost before the result is built, and can throw to prevent a huge string from being allocated.
  */
 export function replace(
   text: string,
   search: string,
   replacement: string,
   limit: bigint,
-  onSize: (size: number) => void,
+  spendBudget: (cost: number) => void,
 ): string {
   const parts = search === '' ? ['', ...text, ''] : text.split(search);
-  onSize(parts.length * (replacement.length + 4));
+  spendBudget(parts.length * (replacement.length + 4));
   const partsToJoin = limit < 0 ? parts.length : Number(limit) + 1;
   return [parts.slice(0, partsToJoin).join(replacement), ...parts.slice(partsToJoin)].join(search);
 }

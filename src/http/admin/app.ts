@@ -29,8 +29,8 @@ export function createAdminApp(
     (registry ??= import('../monitoring/metrics.js').then(({ createMetrics }) =>
       createMetrics(config, auditLog, logOutput),
     ));
-  // This observer is temporary. While the module loads, `createMetrics` assigns the real observer to
-  // `auditLog.observer`. The call below therefore passes the entry to the real observer, and is not recursive.
+  // `createMetrics` replaces this temporary observer before `loadMetrics` resolves. The inner call therefore reaches
+  // the metrics observer, and is not recursive.
   auditLog.observer = (entry, seconds) =>
     void loadMetrics().then(
       () => auditLog.observer?.(entry, seconds),

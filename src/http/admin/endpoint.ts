@@ -57,7 +57,7 @@ function peerSection(endpoint: AnyEndpoint, peer: Peer, isOpen: boolean, now: nu
     // `sourceKey` is the name of the SamlMetadata object that supplies this peer.
     ['Source', rules.sourceKey],
     ['Valid until', instant(metadata.validUntil)],
-    // A template defines the assertions that an IdP issues to an SP. `onlyAt` maps an ACS URL to the template that
+    // A template defines the assertions that an IdP issues to an SP. `byAcsUrl` maps an ACS URL to the template that
     // replaces the usual template for Responses to that URL.
     ['Template', endpoint.role === 'idp' && (peer.templates?.login?.key ?? statusLabel('none serves it', 'bad'))],
     ...[...(peer.templates?.byAcsUrl ?? [])].map(([url, { key }]) => ['Template', `${key}, only at ${url}`] as const),

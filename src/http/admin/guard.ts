@@ -44,9 +44,9 @@ function tokenIn(authorization = ''): string {
 }
 
 /**
- * Throws unless the request has an allowed Host header and, if a token is required, that token. The third argument
- * holds the current settings. A reload can change the token and the host names, but does not move the socket, so the
- * listening address comes from `startupSettings`.
+ * Throws unless the request has an allowed Host header and, if a token is required, that token. `admin` and `publicUrl`
+ * are the current settings. The listening address comes from `startupSettings`, because a reload does not move the
+ * socket.
  */
 export function requireAdminAccess(
   headers: IncomingHttpHeaders,

@@ -61,10 +61,10 @@ function linesOf({ audit }: RequestContext, thrown: SignetError | undefined): Au
   const lines: AuditLine[] = (audit.events ?? []).filter(
     (auditEvent) => !isServerError || auditEvent.event !== 'login',
   );
-  // `audit.refusal` is an error that was answered with a SAML status or a form instead of being thrown. `audit.event`
-  // names the event to log if the request succeeds, unless `audit.events` has already supplied such a line.
+  // `audit.refusal` is an error that was answered with a SAML status or a form instead of being thrown.
   const problem = (thrown ?? audit.refusal)?.problem;
   if (problem) lines.push({ event: 'refusal', user, peer, problem });
+  // A successful logout or query gets a line, unless `audit.events` already has one.
   else if (event && !lines.some((line) => line.event === event)) lines.push({ event, user, peer });
   return lines;
 }

@@ -25,7 +25,7 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
   const durations = new Histogram({
     registers,
     name: 'signet_exchange_duration_seconds',
-    help: 'The time that they took.',
+    help: 'The time that requests took.',
     labelNames: ['event'],
     buckets: [0.002, 0.01, 0.05, 0.25, 1, 5],
   });
@@ -44,7 +44,7 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
   };
   registerGauge(
     'signet_certificate_expiry_timestamp_seconds',
-    'When the first certificate of an endpoint or metadata source expires.',
+    'The earliest expiry among the certificates of an endpoint or metadata source.',
     ['owner', 'use'],
     () => {
       // `certificatesInUse` lists the earliest expiry first, and a Map keeps the last value for a repeated key.
@@ -64,17 +64,17 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
     () => [...config.feeds.values()].map(({ source, fetchedAt = 0 }) => [{ source: source.key }, fetchedAt / 1000]),
   );
   /**
-   * Returns a function that samples the earliest `time` for each metadata source and kind of revocation data (CRL or
-   * OCSP). A CRL or OCSP answer that has not been fetched counts as 0.
+   * Returns a function that samples the earliest value of `timeField` for each metadata source and kind of revocation
+   * data (CRL or OCSP). A CRL or OCSP answer that has not been fetched counts as 0.
    */
-  const revocationTimes = (time: 'expiresAt' | 'fetchedAt') => (): Sample[] => {
+  const revocationTimes = (timeField: 'expiresAt' | 'fetchedAt') => (): Sample[] => {
     const fetchersBySource = (config.fetchers.revocations?.statuses ?? []).flatMap(({ sources, fetcher }) =>
       sources.map((source) => ({ source, fetcher })),
     );
     return [...groupBy(fetchersBySource, ({ source, fetcher }) => [`${fetcher.kind} ${source}`]).values()].map(
       (group) => [
         { source: group[0]?.source ?? '', kind: group[0]?.fetcher.kind ?? '' },
-        Math.min(...group.map(({ fetcher }) => fetcher[time] ?? 0)) / 1000,
+        Math.min(...group.map(({ fetcher }) => fetcher[timeField] ?? 0)) / 1000,
       ],
     );
   };

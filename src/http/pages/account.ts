@@ -64,6 +64,7 @@ function factorSection(
       actionButton('account.renewCodes', 'renew-codes'),
     ),
   ]}</ul>`;
+  // 'second' is the CSS class of a secondary button.
   const addButtons = [
     passkeyForm(texts, { action: urls.account, fields: { csrf, action: 'add' } }, registrationOptions),
     button(urls.addApp, texts.of(app ? 'account.replaceApp' : 'account.addApp'), 'second'),
@@ -83,11 +84,11 @@ export function accountPage(context: PageContext, idp: IdpEndpoint, account: Acc
       { action: urls.account, fields: { csrf, action, id } },
       html`<button type="submit" class="second">${texts.of(label)}</button>`,
     );
-  const sessions = account.sessions.map(({ name: sessionName, isCurrent, client, since, applications }) =>
+  const sessions = account.sessions.map(({ name: sessionDigest, isCurrent, client, since, applications }) =>
     listItem(
       texts.of(isCurrent ? 'account.thisBrowser' : 'account.otherBrowser'),
       [client, timeText(texts, 'account.since', since), applications.join(', ')],
-      !isCurrent && actionButton('account.endSession', 'end-session', sessionName),
+      !isCurrent && actionButton('account.endSession', 'end-session', sessionDigest),
     ),
   );
   const consents = account.consents.map(({ sp, spName, labels, givenAt }) =>

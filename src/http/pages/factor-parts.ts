@@ -17,18 +17,17 @@ export const postForm = ({ action, fields }: FormTarget, content: HtmlContent): 
 
 /**
  * Renders the form that registers a passkey or logs in with a passkey. Only the WebAuthn options for a registration
- * have a `user`. The form is hidden until the page's script finds that the browser supports passkeys. `rank` selects
- * the primary or the secondary button style.
+ * have a `user`. The form is hidden until the page's script finds that the browser supports passkeys.
  */
 export function passkeyForm(
   texts: Texts,
   { action, fields }: FormTarget,
   options: PasskeyOptions | undefined,
-  rank: 'first' | 'second' = 'second',
+  buttonStyle: 'first' | 'second' = 'second',
 ): HtmlContent {
   if (!options) return undefined;
   return html`<form method="post" action="${action}" data-passkey="${JSON.stringify(options)}" hidden>${hiddenFields({ ...fields, passkey: '' })}
-<button type="button"${rank === 'second' && html` class="second"`}>${texts.of('user' in options ? 'passkey.add' : 'passkey.use')}</button>
+<button type="button"${buttonStyle === 'second' && html` class="second"`}>${texts.of('user' in options ? 'passkey.add' : 'passkey.use')}</button>
 <p class="alert" role="alert" hidden>${texts.of('passkey.failed')}</p></form>`;
 }
 
@@ -37,12 +36,17 @@ export function passkeyForm(
  * at a login, gets the focus. Only 'enrol.code', which sets up an authenticator app, gets a numeric keyboard, because
  * the other forms also accept recovery codes, which contain letters.
  */
-export function codeForm(texts: Texts, target: FormTarget, label: TextName, rank: 'first' | 'second' = 'first'): Html {
+export function codeForm(
+  texts: Texts,
+  target: FormTarget,
+  label: TextName,
+  buttonStyle: 'first' | 'second' = 'first',
+): Html {
   return postForm(
     target,
     html`<label for="code">${texts.of(label)}</label>
 <input id="code" name="code" type="text" autocomplete="one-time-code" autocapitalize="none" spellcheck="false" required${label === 'enrol.code' && html` inputmode="numeric"`}${label === 'factor.code' && ' autofocus'}>
-<button type="submit"${rank === 'second' && html` class="second"`}>${texts.of('factor.verify')}</button>`,
+<button type="submit"${buttonStyle === 'second' && html` class="second"`}>${texts.of('factor.verify')}</button>`,
   );
 }
 

@@ -114,9 +114,9 @@ export const linkList = (links: readonly (PeerDisplay & { url: string })[]): Htm
 export const valueList = (values: readonly string[]): Html =>
   html`<ul>${values.map((value) => html`<li>${value}</li>`)}</ul>`;
 
-/** Renders a link that looks like a button. `rank` selects the primary or the secondary style. */
-export const button = (url: string, label: HtmlContent, rank: 'first' | 'second' = 'first'): Html =>
-  html`<a class="button${rank === 'second' && ' second'}" href="${url}">${label}</a>`;
+/** Renders a link that looks like a button. `emphasis` selects the primary or the secondary style. */
+export const button = (url: string, label: HtmlContent, emphasis: 'first' | 'second' = 'first'): Html =>
+  html`<a class="button${emphasis === 'second' && ' second'}" href="${url}">${label}</a>`;
 
 export const loggedInAs = (texts: Texts, user: string): Html =>
   html`<p>${fillText(texts.of('home.loggedInAs'), { user: html`<strong>${user}</strong>` })}</p>`;

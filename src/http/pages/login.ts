@@ -114,7 +114,7 @@ export function consentPage({ texts }: PageContext, { urls }: IdpEndpoint, form:
   );
   const answerForm = (answerFields: Record<string, string>, control: Html): Html =>
     postForm({ action: urls.consent, fields: { request: handle, csrf, ...answerFields } }, control);
-  // The field `mark` returns a digest of the data shown, so that the user's consent applies only to that data.
+  // The hidden field `mark` holds a digest of the data shown, so that the user's consent applies only to that data.
   const body = html`<p>${application && logoImage(application)}${fillText(texts.of('consent.hint'), placeholders)}</p>
 ${definitionList(rows)}
 ${privacyUrl && html`<p><a href="${privacyUrl}">${texts.of('consent.privacy')}</a></p>`}

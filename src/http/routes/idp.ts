@@ -40,7 +40,7 @@ const choiceIn = ({ query }: HttpContext): UserChoice => ({
 
 async function receiveAuthnRequest(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
   const message = await context.browserMessage();
-  // The input is what the user did in this request. A 'visit' means that the user submitted no credentials.
+  // An input of kind 'visit' means that the user submitted no credentials in this request.
   const input = { kind: 'visit', choice: { hint: loginHintOf(context.query) } } as const;
   return firstStepReply(idp, await singleSignOn(idp, { kind: 'message', message }, input, context), context);
 }
@@ -87,7 +87,10 @@ async function readForm(context: HttpContext): Promise<SubmittedForm> {
   };
 }
 
-/** Builds the POST handler for a form of a login. Back and Reload then lead to the URL that resumes the login. */
+/**
+ * Builds the POST handler for one of the login forms. After the POST, the browser's Back and Reload buttons resume the
+ * login instead of submitting the form again.
+ */
 const formHandler =
   (submit: (idp: IdpEndpoint, form: SubmittedForm, context: HttpContext) => Promise<SsoStep>): Handler<IdpEndpoint> =>
   async (idp, context) => {

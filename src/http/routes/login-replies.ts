@@ -43,8 +43,8 @@ function pageOf(idp: IdpEndpoint, step: Exclude<Step, BrowserMessage>, context: 
 }
 
 /**
- * Converts a step of a login, or of the account page, to a reply. The caller passes `url` if the browser must not
- * repeat the request. Back and Reload then lead to `url`, which shows the current state of the login or account.
+ * Converts a step of a login, or of the account page, to a reply. For a request that must not be repeated, such as a
+ * form's POST, the caller passes the `url` to which Back and Reload lead instead (Post/Redirect/Get).
  */
 export function stepReply(idp: IdpEndpoint, step: Step, context: HttpContext, url?: string): Reply {
   // The form that sets up an authenticator app ('app-form') has its own URL.

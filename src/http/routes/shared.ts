@@ -26,8 +26,8 @@ async function metadata(endpoint: AnyEndpoint, { request }: HttpContext): Promis
 }
 
 /**
- * Shows the result of a finished logout, or sends the browser on with the next logout message. The `url` in each case
- * is where Back and Reload lead, so that the browser does not repeat this request.
+ * Shows the result of a finished logout, or sends the browser on with the next logout message. Either way, `url`
+ * takes this request's place in the browser's history, so that Back and Reload do not repeat the request.
  */
 const logoutReply = ({ urls }: AnyEndpoint, step: LogoutResult, { texts }: HttpContext): Reply =>
   step.kind === 'logged-out'

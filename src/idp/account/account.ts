@@ -72,9 +72,7 @@ export type AccountUser = LoginState & Login;
 export const redirectToLogin = (idp: IdpEndpoint, handle: string): BrowserMessage =>
   redirectTo(resumeUrlOf(idp, { handle }));
 
-/**
- * Returns the logged-in user, or undefined unless the browser has a session that meets the IdP's second-factor policy.
- */
+/** Returns the logged-in user if the browser has a session that meets the IdP's second-factor policy. */
 export async function accountUserOf(idp: IdpEndpoint, context: RequestContext): Promise<AccountUser | undefined> {
   const login = await currentLogin(idp, context);
   context.audit.user = login?.user.id;

@@ -99,8 +99,8 @@ async function endSession(
 }
 
 /**
- * Ends the user's other sessions whose credentials are no longer current, for example because their factor was removed.
- * Such a session already gets no more assertions, but ending it also logs it out of its SPs.
+ * Ends the user's other sessions whose credentials are outdated, such as a session that used a removed second factor.
+ * Such a session already gets no more assertions, but ending the session also logs the user out of its SPs.
  */
 async function endInvalidSessions(idp: IdpEndpoint, accountUser: AccountUser, context: RequestContext): Promise<void> {
   const ids: string[] = [];

@@ -89,10 +89,9 @@ async function answerAttributeQuery(query: Query, { now, store, budget }: Reques
     message: { peer, root },
     template,
   } = query;
-  // The user gives consent during a login, and it covers an attribute only together with the exact values that the SP
-  // requested then. The requests of all AttributeConsumingServices combined could list other values, and would then
-  // match no consent. With askConsent, the query therefore uses the default service (index undefined), as a login does
-  // unless it names another.
+  // Consent covers an attribute only with the exact values that the SP requested at login, and all of the SP's
+  // AttributeConsumingServices together could request other values. With askConsent, a query therefore uses only the
+  // default service (index undefined), as a login does by default.
   const requested = template.askConsent ? attributesOfService(peer, undefined) : attributesOfAllServices(peer);
   const releasable = releaseAttributes(
     idp,
@@ -167,7 +166,7 @@ const QUERY_HANDLERS: Record<QueryKind, (query: Query, context: RequestContext) 
   };
 
 export async function queriedNameId(message: ValidatedMessage): Promise<NameId> {
-  // `message.signed` is the query's verified signature, or undefined. Decrypting an EncryptedID depends on it.
+  // `message.signed` is the query's verified signature, if any. An EncryptedID that uses CBC is refused without one.
   const nameId = await message.nameIdIn(requiredChild(message.root, 'saml:Subject'), message.signed);
   if (!nameId) throw new SignetError('MESSAGE_INVALID', 'The query’s Subject has no NameID.');
   return nameId;

@@ -43,8 +43,8 @@ async function findUserByNameId(
   // If the template computes NameIDs with an expression, the user cannot be worked out from the value. The value must
   // not be tried as a user name either, because it might be another user's name.
   if (fitsTemplate && template.nameId.expression) return undefined;
-  // A specified Format that is not the template's is assumed to be a mail address. An empty list means that the value
-  // is a user name.
+  // If the NameID specifies a Format other than the template's, the value is assumed to be a mail address. If
+  // `attributeNames` is empty, the value is treated as a user name.
   const attributeNames = fitsTemplate
     ? nameIdAttributesOf(template.nameId)
     : isUnspecified(format)

@@ -60,8 +60,8 @@ export const destinationOf = ({ consumerUrl, variedUrl }: ReplyAddress): string 
 function registeredUrlFor(services: readonly Service[], url: string): string | undefined {
   const wanted = normalizeUrl(url);
   if (/[#\s\\]/.test(url) || services.some((service) => normalizedLocation(service) === wanted)) return undefined;
-  const path = normalizeUrl(withoutQuery(url));
-  return services.find((service) => withoutQuery(normalizedLocation(service)) === path)?.location;
+  const baseUrl = normalizeUrl(withoutQuery(url));
+  return services.find((service) => withoutQuery(normalizedLocation(service)) === baseUrl)?.location;
 }
 
 /**
@@ -89,8 +89,8 @@ export function replyAddressOf(message: ValidatedMessage): ReplyAddress {
       },
     );
   }
-  // Only the query string is taken from the request. The rest is copied from the metadata, because the request's
-  // version is equal only after normalising, and a browser might read that version as a relative URL.
+  // Only the query string is taken from the request. The rest comes from the metadata, because the requested URL
+  // may match only after normalising, and a browser might read the requested URL as relative.
   const variedUrl = url && registered ? withoutQuery(registered) + url.slice(withoutQuery(url).length) : undefined;
   requireStorableSize({ id, variedUrl });
   const index = registered ? undefined : integerAttribute(root, 'AssertionConsumerServiceIndex');

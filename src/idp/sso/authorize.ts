@@ -42,7 +42,7 @@ function requireSufficientLogin(
   checks: Checks,
 ): void {
   const { request, peer } = plan;
-  // These are the upstream IdPs that took part in the login, without any that were named but cannot be relied on.
+  // These are the upstream IdP that issued the login, and the AuthenticatingAuthority values that Signet can rely on.
   const authorities = provenAuthoritiesOf(authentication);
   if (!satisfiesIdpList(request, [idp.entityId, ...authorities]))
     throw checks.fail('IDPList', idpNotListedError(request, authorities.join(', ')));
@@ -73,8 +73,8 @@ export function authorize(idp: IdpEndpoint, plan: LoginPlan, login: Login, { che
 }
 
 /**
- * Throws if the request names a Subject other than this user. It must run after the consent step. The result tells the
- * SP whether its guess at a NameID or address was right, and the user might not agree to release that value.
+ * Throws if the request names a Subject other than this user. This check must run after the consent step, because its
+ * outcome tells the SP whether a guessed NameID or address is the user's.
  */
 export function requireRequestedSubject(
   { request }: LoginPlan,

@@ -83,7 +83,7 @@ function withoutSession(context: RequestContext): RequestContext {
     cookie: (endpoint, name) => (name === 'device' ? browser.cookie(endpoint, name) : undefined),
     setCookie: (endpoint, name, ...rest) =>
       name === 'device' ? browser.setCookie(endpoint, name, ...rest) : undefined,
-    // These two methods make and check CSRF tokens. They have nothing to do with SAML or channel bindings.
+    // These two methods make and check CSRF tokens.
     browserToken: (purpose) => browser.browserToken(purpose),
     isTokenOfThisBrowser: () => false,
   };
@@ -144,6 +144,7 @@ export async function answerEcp(
       xml: envelope(await signIfRequired(response, idp, peer.settings), [responseHeader, extraHeaders]),
     };
   };
+  // `request` is set as soon as it is known where an error Response may be sent.
   let request: LoginRequest | undefined;
   let channelType: string | undefined;
   try {
@@ -157,7 +158,7 @@ export async function answerEcp(
     });
     const login = await logIn(idp, plan, credentials, queues, context);
     const grant = authorize(idp, plan, login, context);
-    // A result is a consent question that is still open, and an ECP client cannot show the consent page.
+    // `checkAndSaveConsent` returns a question if the user has yet to agree. An ECP client cannot show that question.
     if (await checkAndSaveConsent(idp, plan, login, grant, context))
       throw context.checks.fail('Consent', new SignetError('CONSENT_NEEDED'));
     requireRequestedSubject(plan, login, grant, context);

@@ -78,8 +78,8 @@ export async function addSpToSession(
   context: RequestContext,
 ): Promise<void> {
   const { store } = context;
-  // Some templates apply only because of the ACS URL, which might not belong to the SP. `onlyAt` is then that URL's
-  // origin, the only origin to which a LogoutRequest may reveal the NameID.
+  // If the assertion template was chosen by ACS URL, the SP might not own that URL. `onlyAt` then restricts
+  // LogoutRequests, which reveal the NameID, to the ACS URL's origin.
   const participant = {
     endpointId: idp.id,
     peer: entityId,
@@ -123,10 +123,8 @@ export async function issueResponse(
 }
 
 /**
- * Builds the Response that reports an error to the SP, or rethrows the error so that it is shown as a page. An outage
- * of the store or the HSM, or an error without an AuthnRequest to answer, is always rethrown. An error that has no
- * specific SAML status, or a denial of access to a request that is not passive, is rethrown too, unless the request
- * came through ECP (PAOS) or the SP's `sendAllRefusals` setting is on.
+ * Builds the Response that reports an error to the SP, or rethrows the error so that it is shown as a page. The error
+ * is always rethrown if the store or the HSM is down, or if there is no AuthnRequest to answer.
  */
 export function buildErrorResponse(
   idp: IdpEndpoint,

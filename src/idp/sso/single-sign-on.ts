@@ -37,8 +37,8 @@ export type SsoRequest =
 export type SsoStep = BrowserMessage | LoginPrompt | ConsentForm;
 
 /**
- * Checks the request, and plans its Response. For a request that an SP may have sent, `onAddress` is called with the
- * ACS once it is safe to send an error Response there.
+ * Checks the request, and plans its Response. For a new AuthnRequest or a stored request, `onAddress` is called with
+ * the ACS once it is safe to send an error Response there.
  */
 async function validateAndPlan(
   idp: IdpEndpoint,

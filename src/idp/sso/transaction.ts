@@ -20,7 +20,7 @@ export function requirementsOf({ request, peer }: LoginPlan): LoginRequirements 
     requesterIds: request.requesterIds,
     requireSecondFactor: peer.rules.requireSecondFactor,
     loginHint: validLoginHint(loginHintFromSubject(request)) ?? request.loginHint,
-    // Both names mean the time at which the request was stored. With ForceAuthn, the login must be later than that.
+    // `heldAt` is the time at which the request was stored. With ForceAuthn, the user must log in after that time.
     savedAt: request.heldAt,
     isAnswered: request.isAnswered,
   };

@@ -81,8 +81,8 @@ function fromHar(text: string): Capture[] {
   );
   if (!har) throw new SignetError('INPUT_UNRECOGNISED', 'The JSON is not a HAR file: it has no log.entries.');
   const captures = har.log.entries.flatMap(({ startedDateTime: time, request: { url, postData } }) => {
-    // Chrome leaves the values in `params` URL-encoded, and Firefox decodes them. The value is base64, which has no
-    // "%", so URL-decoding it a second time does no harm.
+    // Chrome leaves the values in `params` URL-encoded, and Firefox decodes them. `decodePost` URL-decodes the message
+    // in both cases, which is harmless for Firefox because base64 contains no "%".
     const message = postData?.params?.find(({ name }) => HAS_MESSAGE.test(`${name}=`));
     const body = postData?.text || (message ? `${message.name}=${message.value}` : '');
     if (HAS_MESSAGE.test(body))

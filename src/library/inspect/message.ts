@@ -38,8 +38,8 @@ export interface MessageOptions {
 const NEEDS_STATE = 'it needs the running server’s state';
 
 /**
- * Validates a Response, and returns the identity in it. The running server refuses a disallowed unsolicited Response in
- * its InResponseTo check. That check needs stored state and is skipped here, so this case gives a warning instead.
+ * Validates a Response, and returns the identity in it. An unsolicited Response that the SP does not allow gives only a
+ * warning, because the InResponseTo check that would refuse the Response needs stored state and is skipped here.
  */
 async function validateLogin(sp: SpEndpoint, inbound: InboundMessage, context: ValidationContext): Promise<object> {
   const { identity, inResponseTo } = await validateResponse(sp, inbound, context);
@@ -68,8 +68,7 @@ async function runEndpointChecks(
   const validateAs = (kind: MessageKind): Promise<ValidatedMessage> =>
     validateMessage(endpoint, inbound, kind, context);
   if (name === 'LogoutRequest') return { nameId: (await validateAs(name).then(readLogoutSubject)).nameId.value };
-  // Here and for an ArtifactResponse, `undefined` means that no request was sent to which the response could be
-  // matched.
+  // The `undefined` argument in the next two calls is the request that the response answers, which is unknown here.
   if (name === 'LogoutResponse') return validateLogoutResponse(endpoint, inbound, undefined, context);
   if (endpoint.role === 'sp') {
     const response =

@@ -23,8 +23,8 @@ import { type MessageKind, messageSignatureRequirement } from './signature-polic
 import { checkAgeAndGetExpiry, checkValidityPeriod } from './time.js';
 
 /**
- * The route that receives each kind of SOAP request. A SOAP response has none, because it arrives on the connection
- * that sent the request.
+ * The route that receives each kind of SOAP request. The reply to a SOAP request needs no route, because the reply
+ * arrives on the connection that sent the request.
  */
 const SOAP_ROUTES: Partial<Record<MessageKind, RouteName>> = {
   AuthnRequest: 'ecp',

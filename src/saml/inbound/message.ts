@@ -68,9 +68,8 @@ export class ValidatedMessage {
    */
   async decrypt(container: Element, expected: QName, coveringSignature: Signed | undefined): Promise<Element> {
     const { credentials, entityId, limits } = this.endpoint;
-    // Only a Response can be allowed to have CBC ciphertext that no signature covers. A request succeeds with any
-    // well-formed plaintext, so its success would tell an attacker that altered ciphertext had valid padding (a padding
-    // oracle).
+    // Unsigned CBC ciphertext is always refused outside a Response. A request succeeds with any well-formed plaintext,
+    // so success would tell an attacker that altered ciphertext had valid padding (a padding oracle).
     const refuseUnsignedCbc = this.endpoint.refuseUnsignedCbc || this.root.localName !== 'Response';
     const policy = {
       keys: credentials.decryption,

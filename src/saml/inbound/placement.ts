@@ -60,9 +60,8 @@ export function inspectedElements(root: Element, moreOpaque: readonly Element[] 
 export function checkPlacement(root: Element, hasDetachedSignature = false): void {
   // An AuthzDecisionQuery may carry assertions as Evidence, and nothing is read from them.
   if (isNamed(root, 'samlp:AuthzDecisionQuery')) return;
-  // Extensions in other namespaces are skipped, and so can contain signed elements, only in a signed message or an
-  // AuthnRequest. In any other message they are checked, because an attacker could have added them beside someone's
-  // signed assertion.
+  // In a signed message or an AuthnRequest, extensions in other namespaces are skipped and may contain signatures. Any
+  // other message has its extensions checked, because an attacker could have added them beside a signed assertion.
   const allowsSignedExtensions =
     hasDetachedSignature || isNamed(root, 'samlp:AuthnRequest') || children(root, 'ds:Signature').length > 0;
   const elements = inspectedElements(root, [

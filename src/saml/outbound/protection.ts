@@ -33,8 +33,8 @@ export function signerFor({ credentials: { signing }, key: endpointName }: Local
 }
 
 /**
- * True if the endpoint's metadata has a CA but not the signer. Peers then need the signer's certificate in the message,
- * which the Redirect binding cannot carry.
+ * True if the endpoint's metadata publishes a CA certificate instead of the signing certificate. Peers then need the
+ * signing certificate in each message, and the Redirect binding cannot carry a certificate.
  */
 export function publishesOnlyCa({ credentials: { signing, publishedSigning } }: LocalParty): boolean {
   const signerFingerprint = signing?.certificate.summary.keyFingerprint;
@@ -109,9 +109,8 @@ export function encryptionSettingsFor(peer: Peer, now: number): EncryptionSettin
   if (key.certificate.key.type === 'ec' || keyEncryptionAlgorithm === 'ECDH_ES')
     return { ...common, keyTransport: 'ECDH_ES', keyWrap: preferredAlgorithm(KEY_WRAPS, key, peer) };
   const keyTransport = keyEncryptionAlgorithm ?? preferredAlgorithm(KEY_TRANSPORTS, key, peer);
-  // An OAEP hash that the admin has set always applies. Otherwise, if the admin has set the key transport, the hash is
-  // left undefined here and the metadata is ignored. If not, it comes from the peer's metadata, or else is SHA-1, which
-  // is OAEP's own default and which every peer supports.
+  // An OAEP hash that is not configured comes from the peer's metadata, or else is OAEP's own default, SHA-1. If
+  // keyEncryptionAlgorithm is configured, such a hash stays undefined instead, so that `Encryptor` applies its default.
   const listedOaep = keyEncryptionAlgorithm ? undefined : (key.oaep?.[keyTransport] ?? {});
   return {
     ...common,

@@ -50,8 +50,8 @@ const RANKED_CLASSES = [
 const RANKS = new Map([...RANKED_CLASSES, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
 
 /**
- * True if a PasswordProtectedTransport login satisfies the request, as it does node-saml's default request. A `maximum`
- * request never counts, because it sets an upper limit rather than a requirement of strength.
+ * True if a PasswordProtectedTransport login satisfies the request. The result is always false for a `maximum`
+ * request, which sets an upper limit on strength rather than a requirement.
  */
 export const acceptsPasswordLogin = (requested: RequestedContext | undefined): boolean =>
   requested?.comparison !== 'maximum' &&
@@ -91,7 +91,7 @@ function matchClass(requested: RequestedContext, actual: string, contextDeclarat
   // Declarations have no order of strength, so a declaration matches only itself.
   if (contextDeclaration && comparison !== 'better' && declarations?.includes(contextDeclaration)) return actual;
   if (comparison !== 'better' && classes.includes(actual)) return actual;
-  // The result is NaN if either class has no rank, so that every comparison with it is false.
+  // Returns how many ranks `actual` is above `wanted`. If either has no rank, the NaN makes every comparison false.
   const strengthAbove = (wanted: string): number => (RANKS.get(actual) ?? NaN) - (RANKS.get(wanted) ?? NaN);
   if (comparison === 'better') return classes.some((wanted) => strengthAbove(wanted) > 0) ? actual : undefined;
   if (comparison === 'minimum')

@@ -10,7 +10,7 @@ import {
   trimXml,
 } from '../../xml/dom.js';
 
-/** Limits through which IdPs, and how many, a request may be proxied (SAML core 3.4.1.2). */
+/** Restricts which IdPs may answer a request, and how many times the request may be proxied (SAML core 3.4.1.2). */
 export interface Scoping {
   readonly proxyCount?: number;
   /** The entity IDs in the IDPList. */

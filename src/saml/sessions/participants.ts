@@ -12,9 +12,8 @@ export interface Participant {
   /** The SessionIndexes of the assertion's other AuthnStatements. */
   readonly moreSessionIndexes?: readonly string[];
   /**
-   * A web origin, such as "https://app.example". It is set if the NameID was released because of the ACS URL that it
-   * was posted to, rather than because of who the peer is. The peer might not own that URL, so a LogoutRequest, which
-   * contains the NameID, is sent only to logout services on this origin. The property is stored under this name.
+   * The only web origin to which a LogoutRequest may reveal the NameID. This is the ACS URL's origin, and is set only
+   * if the assertion's template was chosen by that URL, which the peer might not own.
    */
   readonly onlyAt?: string;
 }
@@ -32,12 +31,12 @@ export const sessionIndexesOf = ({ sessionIndex, moreSessionIndexes = [] }: Part
 const participants = new SetTable<Participant>('participants');
 /**
  * Finds the sessions for a LogoutRequest without relying on a cookie. Each session is listed both under its NameID
- * value and under each SessionIndex. The stored name 'name-sessions' covers both, and cannot change.
+ * value and under each SessionIndex. The table name 'name-sessions' is part of the stored data, and cannot change.
  */
 const sessionLookup = new SetTable<[sessionId: string, sessionIndex: string | null]>('name-sessions');
 /**
  * When this server proxies a login, it has an SP session with the upstream IdP and an IdP session that is based on it.
- * This table maps the ID of each to the other, so that they end together.
+ * This table maps each session's ID to the other session's ID, so that both sessions end together.
  */
 const links = new SetTable<string>('links');
 

@@ -5,7 +5,7 @@ import { randomToken } from '../../util/tokens.js';
 import type { RequestContext } from '../context.js';
 import type { LocalParty } from '../endpoint.js';
 
-/** A login whose password was correct and that still needs a second factor. Only the second-factor forms read it. */
+/** A login that has passed its first factor and still needs a second factor. Only the second-factor forms read it. */
 interface PendingLogin<Data> {
   readonly userId: string;
   readonly immutableId?: string;
@@ -15,8 +15,8 @@ interface PendingLogin<Data> {
 }
 
 /**
- * The pending logins, by IdP and by the token in the browser's cookie. The table 'half-login' and the cookie 'half' are
- * named for a half-finished login. Both names are stored, so they cannot change.
+ * The pending logins, by IdP and by the token in the browser's cookie. The table name 'half-login' and the cookie name
+ * 'half' mean a half-finished login, and cannot change because existing records and cookies use them.
  */
 const pendingLogins = new Table<PendingLogin<unknown> & { readonly epoch?: string }>('half-login');
 

@@ -20,7 +20,7 @@ const keyOf = ({ endpointId, peer, nameId }: Participant, sessionIndex = ''): st
 
 /**
  * Records a logout. An empty `sessionIndexes` means all of the user's sessions. `issuedAt` is the LogoutRequest's
- * IssueInstant, so that it and the assertions that it is compared with are timed by the same clock, the IdP's.
+ * IssueInstant, so that logouts and assertions are both timed by the IdP's clock.
  */
 export async function recordLogout(
   store: Store,

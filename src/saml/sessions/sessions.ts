@@ -107,7 +107,7 @@ export async function startSession<Data>(
     quotaOwner,
     data,
   };
-  // The last argument supplies the record's expiry and quota, which the session itself carries.
+  // The session is passed twice: as the value to store, and as the source of the record's expiry and quota owner.
   await sessionTable.put(store, [session.id], session, session);
   if (party.role === 'idp') await sessionIdsByUser.add(store, [party.id, userId], session.id, session);
   if (isSameUser) await extendParticipants(store, session);

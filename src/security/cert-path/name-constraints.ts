@@ -36,8 +36,8 @@ function namesOf({ details }: Certificate): GeneralName[] {
 const normalizeHost = (host: string): string => host.toLowerCase().replace(/\.$/, '');
 
 /**
- * The base is the name that a constraint states. A base with a leading dot matches any subdomain, a base without a
- * leading dot matches only that host, and an empty base matches every host.
+ * True if the host matches `base`, the name in a constraint. The base ".example.org" matches any subdomain,
+ * "example.org" matches only that host, and an empty base matches every host.
  */
 function isHostInSubtree(host: string, base: string): boolean {
   return (

@@ -143,11 +143,12 @@ export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs
   // This records why the graph first became empty. That is an error only if an explicit policy turns out to be
   // required.
   let violation: string | undefined;
-  for (const [depth, certificate] of [...path.entries()].reverse()) {
+  // The loop runs from the anchor to the signer, which is at index 0.
+  for (const [pathIndex, certificate] of [...path.entries()].reverse()) {
     const { details, label } = certificate;
-    const isAnchor = depth === path.length - 1;
+    const isAnchor = pathIndex === path.length - 1;
     // A self-issued intermediate certificate does not decrement the counters, and may always use anyPolicy.
-    const isCounted = depth === 0 || details.subject.id !== details.issuer.id;
+    const isCounted = pathIndex === 0 || details.subject.id !== details.issuer.id;
     if (!isAnchor) {
       const policies = policiesIn(certificate);
       const isInhibited = anyPolicyCountdown.remaining === 0 && isCounted;
@@ -156,7 +157,7 @@ export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs
         violation ??= !policies
           ? `${label} has no certificatePolicies`
           : `${label} has ${isInhibited && policies.includes(ANY_POLICY) ? `anyPolicy, which ${anyPolicyCountdown.setBy} inhibited, and ` : ''}no policy that its issuers allow`;
-      if (depth > 0) applyMappings(level, certificate, mappingCountdown.remaining > 0);
+      if (pathIndex > 0) applyMappings(level, certificate, mappingCountdown.remaining > 0);
       if (level.size === 0) violation ??= `${label} maps its policies, which ${mappingCountdown.setBy} inhibited`;
       for (const countdown of isCounted ? [explicitPolicyCountdown, mappingCountdown, anyPolicyCountdown] : [])
         countdown.decrement();

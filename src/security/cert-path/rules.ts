@@ -43,7 +43,7 @@ export function checkExtensions({ label, details }: Certificate): void {
 /** True if the subject and the issuer are the same name, as in a root or in a CA's key rollover certificate. */
 const isSelfIssued = ({ details }: Certificate): boolean => details.subject.id === details.issuer.id;
 
-/** Throws unless `issuer` is a CA that may issue the certificates below it in the path, which start with the signer. */
+/** Throws unless `issuer` is a CA that may have `certificatesBelow` under it. The signer is first in that list. */
 function checkMayIssue(issuer: Certificate, certificatesBelow: readonly Certificate[]): void {
   const constraints = issuer.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints);
   if (!constraints?.cA) {

@@ -45,12 +45,9 @@ class PathSearch implements PathSearcher {
     this.revocation = new RevocationCheck(inputs, this);
   }
 
-  /**
-   * Validates the path of a CRL's signer, which need not have the certificate policies that a message's signer must
-   * have. The empty object requires none.
-   */
-  requirePath(certificate: Certificate, anchor: readonly Certificate[]): void {
-    this.find(certificate, anchor, {});
+  /** Validates the path of a CRL's signer, which needs no particular certificate policy. */
+  requirePath(certificate: Certificate, allowedAnchors: readonly Certificate[]): void {
+    this.find(certificate, allowedAnchors, {});
   }
 
   /** Returns the first candidate path that passes every check, or else throws the most informative failure. */

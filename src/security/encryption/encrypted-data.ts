@@ -27,6 +27,7 @@ import { LEGACY_ALGORITHMS } from '../x509/keys.js';
 import { type KeyReader, readAgreement } from './key-agreement.js';
 import type { WrappedKey } from './unwrap.js';
 
+/** The error code for encrypted data with a missing or malformed part. */
 const UNREADABLE = 'DECRYPTION_FAILED';
 
 /** Only a CipherValue is accepted, because a CipherReference would have to be fetched. */

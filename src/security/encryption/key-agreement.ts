@@ -40,7 +40,7 @@ export interface AgreedKey {
   readonly ciphertext: Buffer;
 }
 
-const UNREADABLE = 'DECRYPTION_FAILED';
+const ERROR_CODE = 'DECRYPTION_FAILED';
 /** The attributes of ConcatKDFParams that are concatenated, in this order, to form the KDF's OtherInfo. */
 const OTHER_INFO_PARTS = ['AlgorithmID', 'PartyUInfo', 'PartyVInfo', 'SuppPubInfo', 'SuppPrivInfo'];
 const MAX_INFO_LENGTH = 8192;
@@ -65,7 +65,7 @@ function concatKdf(
 function readKdfParameter(parameters: Element, name: string): Buffer {
   const hex = trimmedAttribute(parameters, name) ?? '';
   if (hex.length <= MAX_INFO_LENGTH && /^(00([\da-f]{2})*)?$/i.test(hex)) return Buffer.from(hex, 'hex').subarray(1);
-  throw new SignetError(UNREADABLE, `ConcatKDF’s ${name} is not a string of whole bytes, in hexadecimal after "00".`);
+  throw new SignetError(ERROR_CODE, `ConcatKDF’s ${name} is not a string of whole bytes, in hexadecimal after "00".`);
 }
 
 /** Reads the sender’s key from an OriginatorKeyInfo. */
@@ -81,25 +81,25 @@ export function readAgreement(
   const algorithmOf = (node: Element): string | undefined => attribute(node, 'Algorithm');
   const wrap = requireAllowedAlgorithm(KEY_WRAPS, algorithmOf(method), 'key wrap', policy);
   const agreement = requiredChild(
-    requiredChild(encryptedKey, 'ds:KeyInfo', UNREADABLE),
+    requiredChild(encryptedKey, 'ds:KeyInfo', ERROR_CODE),
     'xenc:AgreementMethod',
-    UNREADABLE,
+    ERROR_CODE,
   );
   const transport = requireAllowedAlgorithm(KEY_AGREEMENTS, algorithmOf(agreement), 'key agreement', policy);
-  const derivation = requiredChild(agreement, 'xenc11:KeyDerivationMethod', UNREADABLE);
+  const derivation = requiredChild(agreement, 'xenc11:KeyDerivationMethod', ERROR_CODE);
   requireAllowedAlgorithm(KEY_DERIVATIONS, algorithmOf(derivation), 'key derivation', policy);
-  const parameters = requiredChild(derivation, 'xenc11:ConcatKDFParams', UNREADABLE);
+  const parameters = requiredChild(derivation, 'xenc11:ConcatKDFParams', ERROR_CODE);
   // Key derivation does not depend on collision resistance, so SHA-1 is safe here. The digest is therefore checked
   // against a policy that allows every legacy algorithm, and not against the admin's policy.
   const digest = requireAllowedAlgorithm(
     DIGESTS,
-    algorithmOf(requiredChild(parameters, 'ds:DigestMethod', UNREADABLE)),
+    algorithmOf(requiredChild(parameters, 'ds:DigestMethod', ERROR_CODE)),
     'ConcatKDF',
     { legacy: LEGACY_ALGORITHMS },
   );
-  const originatorKey = readKey(requiredChild(agreement, 'xenc:OriginatorKeyInfo', UNREADABLE));
+  const originatorKey = readKey(requiredChild(agreement, 'xenc:OriginatorKeyInfo', ERROR_CODE));
   if (originatorKey?.asymmetricKeyType !== 'ec' || !isSupportedKey(keyProperties(originatorKey)))
-    throw new SignetError(UNREADABLE, 'OriginatorKeyInfo has no EC key on P-256, P-384 or P-521.');
+    throw new SignetError(ERROR_CODE, 'OriginatorKeyInfo has no EC key on P-256, P-384 or P-521.');
   return {
     transport,
     wrap,
@@ -131,7 +131,7 @@ export async function unwrapAgreed(agreed: AgreedKey, { key, certificate }: Cred
 export function wrapByAgreement(
   contentKey: Buffer,
   certificate: Certificate,
-  recipient: string,
+  recipientEntityId: string,
   wrap: KeyWrap,
 ): [Buffer, XmlElement] {
   const { publicKey } = certificate;
@@ -139,7 +139,7 @@ export function wrapByAgreement(
   const otherInfoParts = {
     AlgorithmID: Buffer.from(KEY_WRAPS[wrap].uri),
     PartyUInfo: ecPointOf(ephemeral.publicKey),
-    PartyVInfo: Buffer.from(recipient),
+    PartyVInfo: Buffer.from(recipientEntityId),
   };
   const secret = diffieHellman({ privateKey: ephemeral.privateKey, publicKey });
   const aesKeyWrap = createCipheriv(

@@ -43,10 +43,9 @@ const MAX_OBJECTS = 10_000;
 const OUTPUT_BYTES = 1024;
 
 /**
- * The errors that mean that the session must be reopened. They are thrown, because they reveal nothing about a
- * ciphertext. Every other decryption error becomes the result 'invalid', even CKR_DEVICE_ERROR, because some tokens
- * report bad padding with that code and a distinct error would be a padding oracle. The parent process then decrypts a
- * test ciphertext to find out whether the token has failed.
+ * The errors after which the session must be reopened. They reveal nothing about a ciphertext, so they are thrown.
+ * Other decryption errors become 'invalid' to avoid a padding oracle. That includes CKR_DEVICE_ERROR, which some tokens
+ * return for bad padding, so the parent process detects a failed token by decrypting a test ciphertext.
  */
 const SESSION_LOST =
   /^CKR_(SESSION_(HANDLE_INVALID|CLOSED)|DEVICE_REMOVED|TOKEN_NOT_PRESENT|USER_NOT_LOGGED_IN|CRYPTOKI_NOT_INITIALIZED|(KEY|OBJECT)_HANDLE_INVALID|OPERATION_ACTIVE)/;
@@ -89,8 +88,8 @@ function ignoringAlreadyDone(step: () => void): void {
 /** A logged-in connection to one PKCS#11 token. */
 export class Device {
   /**
-   * The token's error for the most recent decryption that failed. The initial text is reported if a key fails its test
-   * although the token has returned no error.
+   * The token's error for the most recent decryption that failed. The initial text is reported if a test decryption
+   * gives the wrong plaintext without any error from the token.
    */
   lastDecryptionError = 'it gave a wrong result';
   private readonly binding = loadBinding();

@@ -23,8 +23,8 @@ export class HelperProcess {
   private lastCommandNumber = 0;
   private watchdog?: NodeJS.Timeout;
   /**
-   * Why the helper ended, as a clause for error messages in which "it" is the token. It is undefined while the helper
-   * runs.
+   * Why the helper ended, or undefined while the helper runs. The text follows "The token … cannot be used:" in an
+   * error message.
    */
   private endReason?: string;
 
@@ -67,7 +67,7 @@ export class HelperProcess {
 
   /** Kills the helper, and resolves when it has exited. */
   async close(reason: string): Promise<void> {
-    // The child is referenced again, so that Node keeps running until the child has exited.
+    // This undoes the `unref` in `resetWatchdog`, so that Node keeps running until the child has exited.
     this.child.ref();
     this.end(reason);
     await this.exited;

@@ -44,7 +44,7 @@ process.on(
   'message',
   (message: NumberedCommand) => void replyTo(message).then((reply) => process.send?.(reply, () => undefined)),
 );
-// The helper ignores signals and exits only when its parent disconnects. A signal to the whole process group would
-// otherwise end the helper while the parent still needs it to finish the logins in progress.
+// The helper kills itself when its parent disconnects. The helper ignores the signals below, because they can reach the
+// whole process group while the parent still needs the helper to finish the logins in progress.
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);

@@ -22,7 +22,8 @@ type StoredKey = TokenContents['keys'][number];
 class HsmKey implements PrivateKey {
   private runningTest?: Promise<void>;
   /**
-   * When the key last passed its test, by `performance.now()`. -Infinity means that no passed test can be relied on.
+   * When the key passed its latest test, by `performance.now()`. The value is -Infinity before the first test, during a
+   * test, and after a failed test.
    */
   private passedAt = -Infinity;
 
@@ -44,8 +45,8 @@ class HsmKey implements PrivateKey {
   }
 
   /**
-   * Rejects a ciphertext that is longer than the modulus and pads a shorter one with zeros, because some tokens leave
-   * the operation active after a wrong length. The length is not secret.
+   * Rejects a ciphertext that is longer than the modulus and pads a shorter one with zeros, because after a wrong
+   * length some tokens do not end the PKCS#11 decrypt operation. The length is not secret.
    */
   async decrypt(data: Buffer, padding: RsaPadding): Promise<Decryption> {
     const length = Math.ceil(this.certificate.summary.key.bits / 8);

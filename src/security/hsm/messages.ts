@@ -34,6 +34,7 @@ export interface Results {
   lastRefusal: string;
   sign: Buffer;
   decrypt: Decryption;
+  /** The ECDH shared secret, or 'invalid' if the token did not provide one. */
   agree: Buffer | 'invalid';
 }
 

@@ -34,7 +34,7 @@ const tokens = new Map<string, Token>();
 
 /**
  * A PKCS#11 token that is reached through the helper, a child process that loads the PKCS#11 library. The helper is
- * restarted whenever its session is lost.
+ * restarted whenever its PKCS#11 session with the token is lost.
  */
 export class Token {
   private readonly decryptions = new Queue(200, 'decryptions in the HSM');
@@ -79,8 +79,8 @@ export class Token {
   }
 
   /**
-   * Runs a test on input that Signet chose, so that no sender can make it fail. After a failure the token is
-   * reconnected and tested again, and after a second failure it counts as unavailable.
+   * Runs a key's self-test, whose input comes from Signet and so cannot be influenced by an attacker. After a failure,
+   * the token is reconnected and tested again. After a second failure, the token counts as unavailable.
    */
   async requirePassingTest(passes: () => Promise<boolean>): Promise<void> {
     for (let isLastAttempt = false; ; isLastAttempt = true) {

@@ -74,8 +74,8 @@ function lookUpAlgorithm<T>(table: Record<string, T>, node: Asn1 | undefined): T
 }
 
 /**
- * The key derivation of RFC 7292 appendix B.2. The purpose is 1 for a key, 2 for an IV and 3 for a MAC. node-forge has
- * it too, but hashes in JavaScript, which would add 65 ms to Signet's startup for each keystore.
+ * The key derivation of RFC 7292 appendix B.2. The purpose is 1 for a key, 2 for an IV and 3 for a MAC. The version
+ * in node-forge is not used, because it hashes in JavaScript and would add 65 ms to startup for each keystore.
  */
 function pkcs12Kdf(
   password: Password,
@@ -95,7 +95,7 @@ function pkcs12Kdf(
     let part: Buffer = Buffer.concat([Buffer.alloc(blockBytes, purpose), input]);
     for (let round = 0; round < iterations; round++) part = hash(digest, part, 'buffer');
     output = Buffer.concat([output, part]);
-    // Add the repeated hash plus one to each block of the input, treating both as big-endian numbers.
+    // Each block of `input` becomes block + B + 1 (big-endian), where B is `part` repeated to the length of a block.
     for (let index = input.length - 1, carry = 0; index >= 0; index--) {
       const offset = index % blockBytes;
       carry =

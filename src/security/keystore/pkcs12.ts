@@ -68,7 +68,7 @@ export const isJks = (file: Buffer): boolean => ['feedfeed', 'cececece'].include
 export const isPkcs12 = (file: Buffer): boolean =>
   /^30(80|81..|82....|83......|[0-7].)020103/.test(file.toString('hex', 0, 8));
 
-/** Tools encode the empty password either as a terminating NUL ('') or as no bytes (null), so both are tried. */
+/** The empty password has two encodings, and both are tried: '' stands for a single NUL, and null for no bytes. */
 const passwordEncodings = (password: string): Password[] => (password === '' ? ['', null] : [password]);
 
 /** Reads the bags in one safe (a SafeContents), which is either plain or encrypted with the keystore's password. */
@@ -155,14 +155,14 @@ export function certificateBag(der: Buffer, labels: BagLabels): Bag {
  * their own encryption, one encrypted safe for the other bags, and a SHA-256 MAC.
  */
 export function writePkcs12(bags: readonly Bag[], password: string, iterations = ITERATIONS): Buffer {
-  const safe = (holdsKeys: boolean): Buffer =>
+  const encodeSafe = (holdsKeys: boolean): Buffer =>
     toDer(sequence(...bags.filter(({ isKey }) => isKey === holdsKeys).map(({ node }) => node)));
   const data = (bytes: Buffer): Asn1 => sequence(oid(DATA), explicit(octets(bytes)));
-  const { algorithm, ciphertext } = encrypt(safe(false), password, iterations);
+  const { algorithm, ciphertext } = encrypt(encodeSafe(false), password, iterations);
   const encrypted = sequence(
     oid(ENCRYPTED_DATA),
     explicit(sequence(integer(0), sequence(oid(DATA), algorithm, implicit(ciphertext)))),
   );
-  const content = toDer(sequence(data(safe(true)), encrypted));
+  const content = toDer(sequence(data(encodeSafe(true)), encrypted));
   return toDer(sequence(integer(3), data(content), makeMac(content, password, iterations)));
 }

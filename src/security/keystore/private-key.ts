@@ -5,7 +5,7 @@ import type { KeyPair } from './keystore.js';
 
 export type Hash = 'sha1' | 'sha256' | 'sha384' | 'sha512';
 
-/** PSS uses a salt as long as its hash. An ECDSA signature is r followed by s. */
+/** How to sign. A PSS salt is as long as the hash, and an ECDSA signature is r followed by s (IEEE P1363, not DER). */
 export interface SignatureScheme {
   readonly hash: Hash;
   readonly isPss?: boolean;

@@ -21,10 +21,7 @@ export interface RevocationInputs {
    * current status.
    */
   readonly crls: readonly Crl[];
-  /**
-   * The access to CRLs and OCSP answers that are fetched from URLs. It is undefined if the peer is set to fetch
-   * nothing.
-   */
+  /** Provides the CRLs and OCSP answers that come from URLs. It is undefined if the peer's settings fetch neither. */
   readonly live?: LiveStatus;
   /** Untrusted certificates, in any order, from which paths are built. */
   readonly pool: readonly Certificate[];
@@ -37,8 +34,8 @@ export interface RevocationInputs {
 export interface PathSearcher {
   /** Counts steps against the search's limit and the request's work budget, and throws if either is exceeded. */
   spend(steps: number): void;
-  /** Throws unless the certificate has a valid path to the given anchor. */
-  requirePath(certificate: Certificate, anchor: readonly Certificate[]): void;
+  /** Throws unless the certificate has a valid path to one of `allowedAnchors`. */
+  requirePath(certificate: Certificate, allowedAnchors: readonly Certificate[]): void;
   /**
    * Returns the thrown error if the search can continue with another candidate. It rethrows the error if the search's
    * step limit or the request's work budget is exhausted, or if the error is not a SignetError.
@@ -122,8 +119,8 @@ export class RevocationCheck {
     const { live, now } = this.inputs;
     const responders = live?.method === 'ocsp' ? ocspUrlsIn(certificate).slice(0, MAX_URLS.ocsp) : [];
     const answers = responders.length > 0 ? live?.ocspAt(responders, certificate, issuer) : undefined;
-    // A shortcoming says why the certificate is not shown to be unrevoked, so undefined means success. The text 'not
-    // asked' only marks OCSP as insufficient.
+    // A shortcoming says why OCSP or the CRLs cannot confirm a good status, so undefined means that the status is good.
+    // The placeholder 'not asked' never appears in a message.
     const ocspShortcoming = answers ? this.whyOcspInsufficient(answers, certificate) : 'not asked';
     // This is the time until which the newest answer counts as recent. It is -Infinity if there is no answer.
     const recentUntil = Math.max(...(answers?.found ?? []).map(({ thisUpdate }) => thisUpdate + RECENT_ANSWER_MS));

@@ -90,6 +90,7 @@ export class CrlEntries {
 
   constructor(
     private readonly bytes: Buffer,
+    /** The position of revokedCertificates in `bytes`, if the CRL has that field. */
     private readonly list: Der | undefined,
   ) {}
 
@@ -137,8 +138,8 @@ export class CrlEntries {
   }
 
   /**
-   * Returns the names of the issuer whose certificate an entry lists. They come from the nearest certificateIssuer
-   * extension at or before the entry. Without such an extension, the issuer is the CRL's own issuer.
+   * Returns the names of the CA that issued an entry's certificate, each as a `DistinguishedName.id`. The names come
+   * from the nearest certificateIssuer extension at or before the entry, or else the CA is the CRL's own issuer.
    */
   private issuersAt(index: number, crlIssuer: DistinguishedName): string[] {
     const issuerEntryIndex = this.issuerEntryIndexes.findLast((entryIndex) => entryIndex <= index);

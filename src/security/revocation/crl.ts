@@ -16,9 +16,9 @@ import { type DistributionPoint, namesOfPoint, reasonsIn, urlsOfPoints } from '.
 /** How far a CA's clock may be ahead of ours, for the CRLs and OCSP answers that are fetched from it. */
 export const CA_SKEW_MS = 300_000;
 
-/** The limit on the size of a CRL without its list of entries. */
-const MAX_HEAD_BYTES = 64 * 1024;
-const UNREADABLE = ['CRL_MALFORMED', 'A CRL cannot be read'] as const;
+/** The size limit for a CRL's header, which here means everything except the list of entries. */
+const MAX_HEADER_BYTES = 64 * 1024;
+const PARSE_ERROR = ['CRL_MALFORMED', 'A CRL cannot be read'] as const;
 /** The constructor destructures the extensions' values in this order. */
 const RECOGNIZED_EXTENSIONS = [
   x509.id_ce_issuingDistributionPoint,
@@ -52,7 +52,8 @@ export class Crl {
   private readonly signatureResults = new LruCache<boolean>(16);
 
   /**
-   * The ASN.1 library parses everything except the entries, for which it would need seconds and hundreds of megabytes.
+   * The ASN.1 library parses only the header. Parsing a large CRL's entries with that library would take seconds and
+   * hundreds of megabytes.
    */
   private constructor(
     der: Buffer,
@@ -65,11 +66,11 @@ export class Crl {
     const parts = partsOf(der, tbsCertList);
     // The SEQUENCEs in a TBSCertList are the signature algorithm, the issuer and the optional list of entries.
     const [, , entryList] = parts.filter(({ tag }) => tag === TAG.sequence);
-    if (der.length - (entryList ? entryList.end - entryList.start : 0) > MAX_HEAD_BYTES)
+    if (der.length - (entryList ? entryList.end - entryList.start : 0) > MAX_HEADER_BYTES)
       throw new Error('its header is too large');
-    const head = sequenceOf(parts.filter((part) => part !== entryList).map((part) => encodingOf(der, part)));
+    const tbsHeader = sequenceOf(parts.filter((part) => part !== entryList).map((part) => encodingOf(der, part)));
     const withoutEntries = AsnConvert.parse(
-      sequenceOf([head, encodingOf(der, algorithm), encodingOf(der, signature)]),
+      sequenceOf([tbsHeader, encodingOf(der, algorithm), encodingOf(der, signature)]),
       x509.CertificateList,
     );
     const { tbsCertList: body } = withoutEntries;
@@ -111,13 +112,13 @@ export class Crl {
       throw new SignetError('CRL_MALFORMED', 'A URL must give only one CRL.');
     const found = derObjects(file, 'X509 CRL');
     if (found.length === 0) throw new SignetError('CRL_MALFORMED', 'The file holds no CRL.');
-    return found.map((der) => withErrorCode(...UNREADABLE, () => new Crl(der, isFetched)));
+    return found.map((der) => withErrorCode(...PARSE_ERROR, () => new Crl(der, isFetched)));
   }
 
   /** Parses every CRL in a PEM or DER file. */
   static parseFile(file: Buffer): Crl[] {
     const crls = Crl.parseHeaders(file, false);
-    for (const { entries } of crls) withErrorCode(...UNREADABLE, () => Array.from(entries.index()));
+    for (const { entries } of crls) withErrorCode(...PARSE_ERROR, () => Array.from(entries.index()));
     return crls;
   }
 
@@ -125,7 +126,7 @@ export class Crl {
   static async load(file: Buffer, isFetched: boolean): Promise<Crl[]> {
     const crls = Crl.parseHeaders(file, isFetched);
     for (const steps of crls.map(({ entries }) => entries.index()))
-      while (!withErrorCode(...UNREADABLE, () => steps.next().done)) await setImmediate();
+      while (!withErrorCode(...PARSE_ERROR, () => steps.next().done)) await setImmediate();
     return crls;
   }
 

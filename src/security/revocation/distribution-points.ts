@@ -12,7 +12,7 @@ export interface DistributionPoint {
    * certificate's issuer (an indirect CRL).
    */
   readonly issuers?: readonly string[];
-  /** The revocation reasons that the distribution point covers, as bits of `ALL_REASONS`. */
+  /** The revocation reasons that the distribution point covers, as a bit mask like `ALL_REASONS`. */
   readonly reasons: number;
 }
 
@@ -26,7 +26,7 @@ export const reasonsIn = (reasonFlags: x509.Reason | undefined): number =>
 export const directoryNamesIn = (names: readonly x509.GeneralName[]): string[] =>
   Array.from(names).flatMap(({ directoryName }) => (directoryName ? readName(directoryName).id : []));
 
-const idOf = (name: x509.GeneralName): string =>
+const comparableNameOf = (name: x509.GeneralName): string =>
   name.directoryName ? readName(name.directoryName).id : JSON.stringify(name);
 
 /**
@@ -39,7 +39,7 @@ export function namesOfPoint(
 ): string[] | undefined {
   const relative = point?.nameRelativeToCRLIssuer;
   if (relative) return issuers.map((issuer) => `${issuer},${readName(new x509.Name([relative])).id}`);
-  return point && Array.from(point.fullName ?? [], idOf);
+  return point && Array.from(point.fullName ?? [], comparableNameOf);
 }
 
 const pointsInExtension = ({ details }: Certificate, id: string): x509.DistributionPoint[] =>

@@ -27,8 +27,8 @@ export class StatusPending extends Error {
 }
 
 /**
- * One peer's access to fetched CRLs and OCSP answers. Asking for a URL starts fetching and refreshing it, and throws
- * `StatusPending` until the first attempt has ended.
+ * One peer's access to fetched CRLs and OCSP answers. `crlsAt` and `ocspAt` start fetching and refreshing the URLs
+ * that they are given, and throw `StatusPending` until the first attempt has ended.
  */
 export interface LiveStatus {
   /** The URLs in the peer's crlUrls setting. They are fetched whatever `method` is. */

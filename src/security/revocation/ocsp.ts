@@ -24,9 +24,8 @@ const SHA1 = '1.3.14.3.2.26';
  */
 const UNDATED_LIFE_MS = 15 * 60_000;
 /**
- * The longest time for which an answer is used, whatever its nextUpdate says. The CA/Browser Forum’s Baseline
- * Requirements allow ten days, and twelve months for an answer about a CA. `signer` is the limit for any certificate
- * that is not a CA.
+ * The longest time for which an answer is used, whatever its nextUpdate says. The limits are those of the CA/Browser
+ * Forum’s Baseline Requirements: twelve months for a CA certificate (`ca`), and ten days for any other (`signer`).
  */
 const MAX_LIFE_MS = { signer: 10 * 86_400_000, ca: 366 * 86_400_000 };
 const MAX_RESPONDER_CERTIFICATES = 8;
@@ -165,8 +164,8 @@ function parseAndVerify(bytes: Buffer, query: OcspQuery, now: number): OcspAnswe
 }
 
 /**
- * Parses and verifies an answer. The caller checks its expiry, because a revocation stays valid after the answer
- * expires.
+ * Parses and verifies an answer. An expired answer is not rejected here, because the status 'revoked' still applies
+ * after the answer expires.
  */
 export const readOcspAnswer = (bytes: Buffer, query: OcspQuery, now: number): OcspAnswer =>
   withErrorCode('OCSP_INVALID', 'The OCSP answer cannot be read', () => parseAndVerify(bytes, query, now));

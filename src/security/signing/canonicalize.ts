@@ -42,30 +42,30 @@ const contributingAncestors = (apex: Element, { ignoredAncestors = [] }: Canonic
  * Returns the declarations that the element inherits and does not override. The default namespace of an element without
  * a prefix is omitted, because xml-crypto already writes it.
  */
-function inheritedNamespaces(apex: Element, form: Canonicalization): { prefix: string; namespaceURI: string }[] {
-  return Object.entries(namespacesAt(apex, contributingAncestors(apex, form)))
+function inheritedNamespaces(apex: Element, c14n: Canonicalization): { prefix: string; namespaceURI: string }[] {
+  return Object.entries(namespacesAt(apex, contributingAncestors(apex, c14n)))
     .filter(([prefix, namespaceURI]) => namespaceURI && !apex.hasAttribute(prefix ? `xmlns:${prefix}` : 'xmlns'))
     .filter(([prefix]) => prefix !== 'xml' && (prefix !== '' || Boolean(apex.prefix)))
     .map(([prefix, namespaceURI]) => ({ prefix, namespaceURI }));
 }
 
 /**
- * Returns the nearest value of each `xml:` attribute above the apex (Canonical XML 2.4). Version 1.1's joining of
- * several xml:base values is not implemented.
+ * Returns the nearest value of each `xml:` attribute above the apex (Canonical XML, section 2.4). Version 1.1's
+ * joining of several xml:base values is not implemented.
  */
-function inheritedXmlAttributes(apex: Element, form: Canonicalization): { localName: string; value: string }[] {
+function inheritedXmlAttributes(apex: Element, c14n: Canonicalization): { localName: string; value: string }[] {
   const found = new Map<string, string>();
-  for (const node of contributingAncestors(apex, form).slice(1)) {
+  for (const node of contributingAncestors(apex, c14n).slice(1)) {
     for (const { prefix, name, value } of node.attributes) {
-      const isInherited = prefix === 'xml' && (!form.version11 || ['xml:lang', 'xml:space', 'xml:base'].includes(name));
+      const isInherited = prefix === 'xml' && (!c14n.version11 || ['xml:lang', 'xml:space', 'xml:base'].includes(name));
       if (isInherited && !found.has(name)) found.set(name, value);
     }
   }
   return Array.from(found, ([name, value]) => ({ localName: name.slice('xml:'.length), value }));
 }
 
-function canonicalizeWithXmlCrypto(apex: Element, form: Canonicalization, wholeDocument: boolean): string {
-  const { exclusive, comments, prefixes } = form;
+function canonicalizeWithXmlCrypto(apex: Element, c14n: Canonicalization, wholeDocument: boolean): string {
+  const { exclusive, comments, prefixes } = c14n;
   const canonicalizer = withCorrections(
     exclusive ? new ExclusiveCanonicalization() : new C14nCanonicalization(),
     comments,
@@ -75,8 +75,8 @@ function canonicalizeWithXmlCrypto(apex: Element, form: Canonicalization, wholeD
     // Given an empty list, xml-crypto would look for a PrefixList in the content itself. The list `['']` prevents that,
     // and matches no prefix.
     inclusiveNamespacesPrefixList: prefixes.length > 0 ? [...prefixes] : [''],
-    ancestorNamespaces: exclusive && prefixes.length === 0 ? [] : inheritedNamespaces(apex, form),
-    ancestorXmlAttributes: exclusive ? [] : inheritedXmlAttributes(apex, form),
+    ancestorNamespaces: exclusive && prefixes.length === 0 ? [] : inheritedNamespaces(apex, c14n),
+    ancestorXmlAttributes: exclusive ? [] : inheritedXmlAttributes(apex, c14n),
   };
   return canonicalizer.process(node, options).replace(XML_PREFIX_DECLARATION, '$1');
 }
@@ -123,7 +123,7 @@ function canonicalizationCost(node: Node, namespacesInScope: number): number {
  */
 export function canonicalize(
   apex: Element,
-  form: Canonicalization,
+  c14n: Canonicalization,
   wholeDocument = false,
   budget?: WorkBudget,
 ): string {
@@ -131,10 +131,10 @@ export function canonicalize(
   if (budget) {
     const ancestors = selfAndAncestors(apex).slice(1);
     // This is an upper bound, because it counts every attribute of an ancestor as a namespace declaration.
-    const namespacesInScope = ancestors.reduce((sum, { attributes }) => sum + attributes.length, form.prefixes.length);
+    const namespacesInScope = ancestors.reduce((sum, { attributes }) => sum + attributes.length, c14n.prefixes.length);
     budget.spend(canonicalizationCost(apex, namespacesInScope), step);
   }
-  const text = canonicalizeWithXmlCrypto(apex, form, wholeDocument);
+  const text = canonicalizeWithXmlCrypto(apex, c14n, wholeDocument);
   budget?.spend(text.length * COST.canonicalCharacter, step);
   return text;
 }

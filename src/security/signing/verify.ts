@@ -123,10 +123,10 @@ export const signatureOf = (parent: Element): Element | undefined =>
  */
 function candidateCanonicalizations(
   element: Element,
-  form: Canonicalization,
+  c14n: Canonicalization,
   { wasEncrypted }: VerifyOptions,
 ): Canonicalization[] {
-  if (!wasEncrypted || form.exclusive) return [form];
+  if (!wasEncrypted || c14n.exclusive) return [c14n];
   const ancestors = selfAndAncestors(element).slice(1);
   // The first candidate inherits from all ancestors, the second ignores the parent, and the third ignores all
   // ancestors. The second is skipped if the parent has no xmlns or xml:* attributes, and the third is skipped if the
@@ -138,7 +138,7 @@ function candidateCanonicalizations(
     ancestors.slice(1).some(hasInheritableAttributes) && ancestors,
   ];
   return [[], ...alternatives.filter((ignoredAncestors) => ignoredAncestors !== false)].map((ignoredAncestors) => ({
-    ...form,
+    ...c14n,
     ignoredAncestors,
   }));
 }
@@ -157,8 +157,8 @@ function verifySignedInfo(
   if (!signature) return [];
   const { legacy, blocked } = trust.rules;
   const parsed = readSignature(signature, element, { kind, limits, legacy, blocked });
-  const signedInfos = candidateCanonicalizations(element, parsed.signedInfoC14n, options).map((form) =>
-    Buffer.from(canonicalize(parsed.signedInfo, form, false, budget)),
+  const signedInfos = candidateCanonicalizations(element, parsed.signedInfoC14n, options).map((c14n) =>
+    Buffer.from(canonicalize(parsed.signedInfo, c14n, false, budget)),
   );
   const signer = withInclusiveC14nHint(parsed, () =>
     trust.findTrustedSigner(
@@ -207,9 +207,9 @@ export function verifyElement(
   const [parsed, signer] = verifySignedInfo(element, options, kind);
   if (!parsed || !signer) return undefined;
   const digests: Buffer[] = [];
-  for (const form of candidateCanonicalizations(element, parsed.contentC14n, options)) {
+  for (const c14n of candidateCanonicalizations(element, parsed.contentC14n, options)) {
     digests.push(
-      hash(parsed.digestAlgorithm, canonicalize(element, form, parsed.wholeDocument, options.budget), 'buffer'),
+      hash(parsed.digestAlgorithm, canonicalize(element, c14n, parsed.wholeDocument, options.budget), 'buffer'),
     );
     if (digests.at(-1)?.equals(parsed.digest)) break;
   }
@@ -224,9 +224,8 @@ export interface FragmentVerification {
 }
 
 /**
- * Like `verifyElement`, for a large metadata document whose EntityDescriptors were extracted, to be parsed one at a
- * time. Each is called a fragment. `root` is the root of the rest of the document, in which a processing instruction
- * named `placeholder` marks each fragment's position.
+ * Like `verifyElement`, for a large metadata document whose EntityDescriptors (the fragments) are parsed one at a time.
+ * In `root`, each fragment has been replaced by a processing instruction whose name is `placeholder`.
  */
 export function verifyInFragments(
   root: Element,

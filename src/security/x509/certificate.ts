@@ -210,7 +210,7 @@ function publicKeyOf(native: X509Certificate): KeyObject {
  */
 const nameText = (lines = ''): string => lines.split('\n').reverse().join(', ');
 
-/** The limit on an RSA exponent, in base64url characters: 64 bits. OpenSSL has the same limit for large keys. */
+/** An RSA exponent may have 64 bits, which is 11 base64url characters. OpenSSL has the same limit for large keys. */
 const MAX_EXPONENT_LENGTH = 11;
 const MAX_NON_RSA_KEY_BYTES = 2048;
 

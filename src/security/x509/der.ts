@@ -54,13 +54,13 @@ export const contentOf = (bytes: Buffer, { content, end }: Der): Buffer => bytes
 
 export function sequenceOf(parts: readonly Buffer[]): Buffer {
   const content = Buffer.concat(parts);
-  // 0x84 says that a four-byte length follows.
+  // 0x84 says that a four-byte length follows. That is valid BER, but not the shortest form that DER requires.
   const header = Buffer.of(TAG.sequence, 0x84, 0, 0, 0, 0);
   header.writeUInt32BE(content.length, 2);
   return Buffer.concat([header, content]);
 }
 
-/** Reads a non-negative INTEGER of any size. */
+/** Reads a non-negative INTEGER of at most 64 bytes. */
 export function readUnsignedInteger(bytes: Buffer): bigint {
   const content = contentOf(bytes, derAt(bytes, 0, bytes.length, TAG.integer));
   if (content.length === 0 || content.length > 64 || content.readInt8(0) < 0)

@@ -42,8 +42,8 @@ export function isSupportedKey({ type, bits }: KeyProperties): boolean {
  */
 export function requireLegacyAllowed(name: LegacyAlgorithm, allowed: readonly LegacyAlgorithm[], usage: string): void {
   if (allowed.includes(name)) return;
-  // RSA1_5 is used with the private key of the endpoint (the local IdP or SP), so it is allowed there and not for a
-  // peer.
+  // RSA1_5 decryption uses the private key of the endpoint (the local IdP or SP), so the admin allows RSA1_5 in the
+  // endpoint's settings, not in a peer's.
   const settingOwner = name === 'RSA1_5' ? 'the endpoint’s' : 'this peer’s';
   throw new SignetError('ALGORITHM_LEGACY', `${usage}, which needs "${name}" in allowLegacyAlgorithms.`, {
     received: name,

@@ -12,10 +12,10 @@ const NULL = 5;
 const SET = 0x31;
 const VERSION = 0xa0;
 const EXTENSIONS = 0xa3;
-/** `UTF8` is the tag of UTF8String. `ASCII` has the tags of PrintableString and IA5String. */
-const [UTF8, ...ASCII] = [12, 19, 22];
+/** The tags of UTF8String, PrintableString and IA5String. */
+const [UTF8_TAG, ...ASCII_TAGS] = [12, 19, 22];
 /** The content of the AlgorithmIdentifier for rsaEncryption, in hexadecimal. */
-const RSA = '06092a864886f70d0101010500';
+const RSA_ENCRYPTION = '06092a864886f70d0101010500';
 /** Matches the content of the AlgorithmIdentifier for RSA with SHA-1, SHA-256, SHA-384 or SHA-512. */
 const SHA_WITH_RSA = /^06092a864886f70d0101(05|0b|0c|0d)0500$/;
 const BASIC_CONSTRAINTS = '551d13';
@@ -25,7 +25,7 @@ const KEY_CERT_SIGN = 4;
 const MAX_BYTES = 8192;
 
 /** OpenSSL's names for the attribute types in a distinguished name, by the OID's content in hexadecimal. */
-const NAMES: Readonly<Record<string, string>> = {
+const ATTRIBUTE_LABELS: Readonly<Record<string, string>> = {
   '550403': 'CN',
   '550405': 'serialNumber',
   '550406': 'C',
@@ -62,11 +62,11 @@ function fieldsWithTags<const Tags extends number[]>(
 function nameIn(der: Buffer, name: Der): string {
   const parts = partsOf(der, name).map((set) => {
     const [type, value] = fieldsWithTags(der, fieldsWithTags(der, set, TAG.sequence)[0], TAG.oid, 0);
-    const label = NAMES[hexOf(der, type)];
+    const label = ATTRIBUTE_LABELS[hexOf(der, type)];
     const bytes = contentOf(der, value);
     const text = bytes.toString();
     assertOrdinary(set.tag === SET && label && NEEDS_NO_ESCAPING.test(text) && isUtf8(bytes));
-    assertOrdinary(value.tag === UTF8 || (ASCII.includes(value.tag) && text.length === bytes.length));
+    assertOrdinary(value.tag === UTF8_TAG || (ASCII_TAGS.includes(value.tag) && text.length === bytes.length));
     return `${label}=${text}`;
   });
   return parts.reverse().join(', ');
@@ -100,7 +100,7 @@ function keyIn(der: Buffer, info: Der): Pick<CertificateSummary, 'key' | 'keyFin
   const [modulus, exponent] = fieldsWithTags(der, key, TAG.integer, TAG.integer);
   const n = positiveIntegerIn(der, modulus);
   const e = positiveIntegerIn(der, exponent);
-  assertOrdinary(hexOf(der, algorithm) === RSA && der[bits.content] === 0 && e.length <= 4);
+  assertOrdinary(hexOf(der, algorithm) === RSA_ENCRYPTION && der[bits.content] === 0 && e.length <= 4);
   return {
     keyFingerprint: hash('sha256', `${n.toString('base64url')}.${e.toString('base64url')}`),
     key: { type: 'rsa', bits: (n.length - 1) * 8 + 32 - Math.clz32(n[0] ?? 0) },
@@ -134,7 +134,7 @@ function isCaFromExtensions(der: Buffer, wrapper: Der): boolean {
   const [constraints = '3000', usage = '030200ff'] = [values.get(BASIC_CONSTRAINTS), values.get(KEY_USAGE)];
   assertOrdinary(
     // basicConstraints must be empty, or have only cA, or have a true cA and a one-byte path length. keyUsage must have
-    // one byte of flags, in which keyCertSign is not set as one of the unused bits.
+    // one byte of flags. If the BIT STRING's count of unused bits includes keyCertSign, that bit must be zero.
     /^30(00|03010100|030101ff|060101ff0201[0-7].)$/.test(constraints) && /^03020[0-2]..$|^03020[3-7].[08]$/.test(usage),
   );
   // 0101ff is the BOOLEAN true of cA, which follows the four hexadecimal digits of the SEQUENCE's header.

@@ -27,10 +27,9 @@ const entityIdsBySourceId = memoize(
 );
 
 /**
- * Returns the IdP that issued an artifact. An artifact carries only the SHA-1 of the issuer's entity ID, so the hash is
- * compared with those of known entity IDs. The loaded peers are tried first. An IdP from an MDQ service is not among
- * them, so next come the IdP of the stored AuthnRequest, whose ID Signet sends as the RelayState, and the entity IDs
- * that are configured for MDQ.
+ * Returns the IdP that issued an artifact. The SourceID is the SHA-1 of an entity ID, and is matched against the peers
+ * from files and URLs first. To find an IdP from an MDQ service, the SourceID is then matched against the IdP of the
+ * stored AuthnRequest (whose ID is the RelayState) and the entity IDs that are configured for MDQ.
  */
 async function issuerOfArtifact(
   sp: SpEndpoint,

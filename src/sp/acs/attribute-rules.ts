@@ -8,9 +8,7 @@ import { filterByScope, type FilteredIdentity } from './scope-filter.js';
 
 /**
  * Applies the attribute rules that the admin has set for an IdP. `asserted` has already been filtered by the IdP's
- * scopes (its allowed domains), and the results are filtered again, because a rule can produce new values. Rules can
- * read a `userId` variable. It is the NameID in the rule that produces `sp.userIdAttribute`, and the resulting user ID
- * in all other rules.
+ * scopes (its allowed domains), and the results are filtered again, because a rule can produce new values.
  */
 export function applyIdpRules(
   sp: SpEndpoint,
@@ -24,6 +22,7 @@ export function applyIdpRules(
   const userIdAttribute = sp.userIdAttribute;
   const applyAndFilter = (selectedRules: readonly ValueRule[], input: RuleInput): FilteredIdentity =>
     filterByScope(sp, peer, { nameId, attributes: applyAttributeRules(selectedRules, attributes, input) }, budget);
+  // The rule that produces the user ID sees the NameID as its `userId` variable.
   const ruleInput = { user: attributes, userId: nameId?.value, peerId: peer.entityId, budget };
 
   // The rule for the user ID is applied twice below, first alone and then with the others. It is replaced by its value
@@ -39,14 +38,13 @@ export function applyIdpRules(
       ? [nameId?.value]
       : valuesOf(applyAndFilter(userIdRules, ruleInput).attributes, userIdAttribute),
   );
-  // The other rules get a `userId` only if there is exactly one.
+  // The other rules see the resulting user ID as `userId`, but only if there is exactly one user ID.
   const result = applyAndFilter(resolvedRules, {
     ...ruleInput,
     userId: secondUserId === undefined ? userId : undefined,
   });
   const lacksUserId = userIdAttribute === undefined || !(userIdAttribute in result.attributes);
-  // `isUserIdFilteredOut` is true if the scope filter may be why the user ID is missing. That is always possible if a rule
-  // produces the user ID, because the rule may have needed a removed value. `scopeWarning` is the filter's warning.
+  // If a rule produces the user ID, the rule may have needed a value that the scope filter removed.
   const mayBeDueToScopeFilter =
     Boolean(asserted.isUserIdFilteredOut) || Boolean(result.isUserIdFilteredOut) || userIdRules.length > 0;
   return {

@@ -34,7 +34,8 @@ export type AcsResult = BrowserMessage | UpstreamResult;
 
 /**
  * A browser sends no SameSite=Lax cookies with the IdP's cross-site POST, so the validated Response waits here while
- * the browser is redirected to a GET that does carry them. The table names in this file are stored and cannot change.
+ * the browser is redirected to a GET that does carry them. Existing records use this file's table names, so the names
+ * cannot change.
  */
 const awaitingRedirect = new Table<ValidatedResponse & { checks: Check[] }>('response');
 /** The assertions in `awaitingRedirect`, so that posting one assertion repeatedly does not store it repeatedly. */
@@ -193,8 +194,8 @@ async function matchAndContinue(
     return await step(await matchRequest(sp, validated, context));
   } catch (thrown) {
     const failure = signetErrorOrRethrow(thrown);
-    // With unsigned CBC, an error such as "replayed" would tell an attacker that the altered ciphertext still decrypts
-    // to a valid assertion.
+    // If no signature covered the CBC ciphertext, an error such as "replayed" would tell an attacker that an altered
+    // ciphertext still decrypts to a valid assertion.
     if (validated.hasUnsignedCbc && failure.httpStatus < 500) failure.disguisedAs('DECRYPTION_FAILED');
     return handleFailure(sp, failure, validated.inResponseTo, context);
   }
@@ -212,9 +213,9 @@ export async function receiveResponse(
     return handleFailure(sp, signetErrorOrRethrow(thrown), attribute(inbound.root, 'InResponseTo'), context);
   }
   return matchAndContinue(sp, validated, context, (sent) => {
-    // A redirect is needed first in two cases. The cookie that shows who started the login may be missing, because a
-    // cross-site POST carries no SameSite=Lax cookies; an unsolicited Response needs no such cookie. Or the ACS URL may
-    // be on another origin than this server's pages, and so cannot set their session cookie.
+    // A redirect to a GET is needed if the cross-site POST lacks the SameSite=Lax cookie that shows who started a
+    // solicited login. A redirect is also needed if the ACS URL is on another origin than this server's pages, because
+    // the ACS cannot then set the session cookie for those pages.
     const hasNeededCookies = sent ? isFromRequestingClient(validated, sent, context) : true;
     const [serverOrigin] = sp.returnToOrigins;
     const isOwnOrigin = new URL(sp.urls.assertionConsumer).origin === serverOrigin;

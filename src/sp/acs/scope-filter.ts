@@ -24,15 +24,19 @@ const ALWAYS_SCOPED = [
 ];
 const MAIL_NAMES = attributeNames('mail', 'urn:oid:0.9.2342.19200300.100.1.3');
 
-/** The maximum number of distinct domains that are checked in one pass, if some of the IdP's scopes are patterns. */
+/** The maximum number of distinct domains that are checked for one identity, if some of the scopes are patterns. */
 const MAX_DOMAINS = 64;
 const MAX_NAMES_IN_LOG = 5;
 
 const scopedNamesOf = memoize(({ scopedAttributes, standardNames }: SpEndpoint): ReadonlySet<string> => {
-  const added = scopedAttributes
+  const extraNames = scopedAttributes
     .flatMap((name) => (standardNames ? [name, friendlyNameOf(name) ?? name] : name))
     .map((name) => name.toLowerCase());
-  return new Set([...ALWAYS_SCOPED, ...added, ...(added.some((name) => MAIL_NAMES.includes(name)) ? MAIL_NAMES : [])]);
+  return new Set([
+    ...ALWAYS_SCOPED,
+    ...extraNames,
+    ...(extraNames.some((name) => MAIL_NAMES.includes(name)) ? MAIL_NAMES : []),
+  ]);
 });
 
 /** A value with two "@" signs has no scope, because applications disagree on which one starts it. */
@@ -42,9 +46,9 @@ function domainOf(value: string): string | undefined {
 }
 
 /**
- * True if the NameID must be within the IdP's scopes. An emailAddress NameID always must. So must any NameID with "@"
- * if one IdP could otherwise use it to name another IdP's user. That is the case if the SP has several IdPs, does not
- * prefix user IDs with the issuer, and takes the user ID from the NameID or from an expression, which can read it.
+ * True if the NameID has the emailAddress format, or contains "@" and could name another IdP's user. A NameID could
+ * name such a user if the SP has several IdPs, does not prefix user IDs with the issuer, and may derive the user ID
+ * from the NameID, directly or through an expression.
  */
 function isScopedNameId({ value, format }: NameId, sp: SpEndpoint, { rules }: Peer): boolean {
   const { userIdAttribute } = sp;

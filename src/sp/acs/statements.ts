@@ -125,7 +125,7 @@ export function localIdOf({ userIdAttribute }: SpEndpoint, nameId: NameId | unde
 export function identityWarnings(nameId: NameId | undefined, attributes: Attributes): Problem[] {
   return [
     ...(nameId && nameId.value !== nameId.value.trim() ? [problem('NAME_ID_WHITE_SPACE')] : []),
-    // If a user is in too many groups, Entra ID sends a link to them instead, which it calls a group overage.
+    // A group overage means that the user has too many groups, so Entra ID sends a link instead of the group list.
     ...(hasGroupOverage(attributes)
       ? [
           problem(

@@ -160,8 +160,8 @@ function checksFor(
 
 /**
  * Returns the request ID that the Response answers, preferring the InResponseTo of the bearer confirmation. Anyone can
- * add InResponseTo to an unsigned Response element around a signed assertion, so that attribute is used only if the
- * Response is signed, or if the assertion is unsigned too and so is no more trustworthy.
+ * add InResponseTo to an unsigned Response element around a signed assertion, so the Response's InResponseTo is
+ * ignored in that case.
  */
 function verifiedInResponseTo(
   { root, signed: responseSignature }: ValidatedMessage,
@@ -218,14 +218,15 @@ async function validateAssertions(
   };
   // Values whose domain is outside the IdP's scopes are removed, and `scopeWarning` describes them. The login continues
   // with that warning, unless the removal has left no user ID.
-  const {
-    nameId,
-    attributes,
-    scopeWarning: scopeWarning,
-    isUserIdFilteredOut: isUserIdFilteredOut,
-  } = applyIdpRules(sp, peer, filterByScope(sp, peer, asserted, budget), budget);
+  const { nameId, attributes, scopeWarning, isUserIdFilteredOut } = applyIdpRules(
+    sp,
+    peer,
+    filterByScope(sp, peer, asserted, budget),
+    budget,
+  );
   const assertions = parsed.map(({ assertion }) => assertion);
   const authentication = readAuthentication(assertions, sp.limits);
+  // The work budget is charged now for hashing the NameID into store keys later, for each SessionIndex.
   chargeForSessionKeys(asserted.nameId, 1 + (authentication?.moreSessionIndexes?.length ?? 0), budget);
   if (scopeWarning && !isUserIdFilteredOut) checks.warnings.push(scopeWarning);
   checks.warnings.push(...identityWarnings(nameId, attributes));

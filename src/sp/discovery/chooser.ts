@@ -60,8 +60,8 @@ export async function lastChoice(sp: SpEndpoint, { browser, now }: RequestContex
 }
 
 /**
- * The last result of `candidatesOf` for each SP. `all` is the list that was returned, and `queried` has the IdPs in it
- * that were looked up for an MDQ service's configured entity IDs. `all` is reused while those IdPs are unchanged.
+ * The last result (`all`) of `candidatesOf` for each SP. The result is reused while `queried`, the IdPs that were found
+ * for the MDQ sources' `entityIds` settings, is unchanged.
  */
 const candidatesCache = new WeakMap<PeerDirectory, { queried: readonly Peer[]; all: readonly Peer[] }>();
 

@@ -6,7 +6,7 @@ import type { RootDatabase } from 'lmdb';
 import { SignetError } from '../../util/errors.js';
 
 /** How long to wait for another process that is creating the store to write its first pages. */
-const CREATION_MS = 200;
+const CREATION_WAIT_MS = 200;
 
 export const dataFileIn = (directory: string): string => join(directory, 'data.mdb');
 
@@ -20,7 +20,7 @@ export const hasEmptyDataFile = (directory: string): boolean =>
 export function requireNotEmptied(directory: string): void {
   if (!hasEmptyDataFile(directory)) return;
   // This is a synchronous sleep.
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, CREATION_MS);
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, CREATION_WAIT_MS);
   if (hasEmptyDataFile(directory))
     throw new SignetError('STORE_LOST', `${dataFileIn(directory)} is empty, as after a copy that failed.`, {
       fix: 'Copy it again, or restore a backup with signet store import. To start afresh without anyone’s second factors, delete it and remove any Server.store.id.',
@@ -50,9 +50,8 @@ export function requireIntact(root: RootDatabase, directory: string): void {
   const readAll = (): SpawnSyncReturns<Buffer> =>
     spawnSync(process.execPath, ['-e', READ_ALL_SCRIPT, library, directory], { stdio: 'ignore' });
   const firstRun = readAll();
-  // Only a child that is killed by a signal shows that the file is truncated. lmdb locks by process ID, so a child
-  // exits with an error if a process in another container has the same ID. A second child, with another ID, is then
-  // tried.
+  // Only a child that is killed by a signal shows that the file is truncated. A child that exits with an error is
+  // retried once, because lmdb locks by process ID, and a process in another container can have the child's ID.
   if (!(firstRun.status ? readAll() : firstRun).signal) return;
   throw new SignetError('STORE_UNAVAILABLE', `${file} is cut off, as by a copy that did not finish.`, {
     expected: `${expected} bytes`,

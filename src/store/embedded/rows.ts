@@ -3,7 +3,7 @@ import type { Limits } from '../../util/limits.js';
 import { budgetOf, exceedsReplayQuota, isOversized, poolFullError, sizeOf } from '../quotas.js';
 import type { Pool } from '../store.js';
 
-/** A record, or one member of a set. */
+/** One entry in the store: a record, or one member that `addMember` added to a set. */
 interface Row {
   /** The class of records whose budget (size limit) the row counts against. */
   readonly pool: Pool;
@@ -77,6 +77,7 @@ export class RowTable {
         ? exceedsReplayQuota(this.bytesUsed(pool, holder) + bytes, this.bytesUsed(pool) + bytes, budget)
         : this.bytesUsed(pool) + bytes > budget;
     if (isOversized(bytes, budget)) throw poolFullError(pool, budget);
+    // Both `while` loops in this method have no body, because `sweep` and `evict` remove the rows.
     while (isOverQuota() && this.sweep(now, 100) > 0);
     if (pool === 'replay' && isOverQuota()) throw poolFullError(pool, budget);
 

@@ -31,8 +31,8 @@ const FILL_AFTER_EVICTION = 0.98;
 const MIN_SWEEP_GAP_MS = 1000;
 
 /**
- * Returns the size such that cutting every larger owner down to it frees `excess` bytes. `sizes` has the bytes that
- * each owner uses, in descending order.
+ * Returns a byte limit per owner, chosen so that evicting everything above the limit frees `excess` bytes. `sizes` has
+ * the bytes that each owner uses, in descending order.
  */
 function evictionLevel(sizes: readonly number[], excess: number): number {
   let sum = 0;

@@ -33,7 +33,7 @@ export class MemoryStore implements Store {
       factor: memoryPool('factor'),
     };
     this.sweeper = setInterval(() => {
-      for (const memoryPool of Object.values(this.pools)) memoryPool.sweep(clock());
+      for (const poolToSweep of Object.values(this.pools)) poolToSweep.sweep(clock());
     }, SWEEP_INTERVAL_MS).unref();
   }
 

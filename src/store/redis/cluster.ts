@@ -4,8 +4,8 @@ import type { RedisAccess, RedisNode } from './options.js';
 import { isSameNode } from './sentinel.js';
 
 /**
- * A view is what one node says about its cluster. At most this many of the nodes that a view lists are asked in turn,
- * so that a large cluster needs a bounded number of sockets.
+ * A view is what one node says about its cluster. Signet asks at most this many of the nodes that a view lists, so that
+ * a large cluster needs a bounded number of sockets.
  */
 const MAX_LISTED_NODES = 24;
 /** A survey asks the known nodes, then the nodes that they list, and then the nodes that those list. */
@@ -31,7 +31,8 @@ interface ClusterView {
   /** False when the node reports `cluster_state:fail`, as it does when it is cut off from the others. */
   readonly isUp: boolean;
   /**
-   * The primary for each of the keys that stand for Signet's hash slots. A key is missing if no node serves its slot.
+   * The primary for each of the locator's `keys`, which has one Redis key for each hash slot that Signet uses. A key is
+   * missing if no node serves its slot.
    */
   readonly primaries: ReadonlyMap<string, Member>;
   /**
@@ -165,13 +166,13 @@ export class ClusterLocator {
    * epochs of different clusters cannot be compared, and the wrong cluster would have no replay records.
    */
   private viewsOfOwnCluster(answers: readonly ClusterView[]): ClusterView[] {
-    const knownIdsIn = ({ members }: ClusterView): number =>
+    const matchScoreOf = ({ members }: ClusterView): number =>
       Math.min(IDS_TO_RECOGNISE, countSharedIds(members, this.members));
     // The views that best match the known members are kept. At the first survey no member is known, so all match
     // equally.
-    const mostKnownIds = Math.max(...answers.map(knownIdsIn));
+    const bestMatchScore = Math.max(...answers.map(matchScoreOf));
     const views = answers
-      .filter((view) => view.members.length > 0 && knownIdsIn(view) === mostKnownIds)
+      .filter((view) => view.members.length > 0 && matchScoreOf(view) === bestMatchScore)
       .sort((a, b) => b.epoch - a.epoch);
     const [latest] = views;
     const foreignView = latest && views.find(({ members }) => countSharedIds(members, latest.members) === 0);

@@ -24,7 +24,7 @@ interface PrimaryConnectionOptions {
 }
 
 const MAX_RETRY_MS = 1000;
-const ASK_INTERVAL_MS = 1000;
+const POLL_INTERVAL_MS = 1000;
 /**
  * Matches the errors of a node that is no longer the primary for a key. A node that has left its cluster says
  * CLUSTERDOWN.
@@ -90,8 +90,7 @@ export class PrimaryConnection {
         if (askSentinels && replication) void this.followPrimary(connection, replication);
         if (this.options.refreshCluster) void this.followCluster(connection);
         this.lastError = await connection.whenLost;
-        // The backoff starts again only after a connection that lasted, so that one that drops at once is not retried
-        // rapidly.
+        // A short-lived connection counts as a failure, so that a node that drops connections is not retried rapidly.
         if (performance.now() - connectedAt > MAX_RETRY_MS) failures = 0;
       } catch (thrown) {
         this.lastError = messageOf(thrown);
@@ -104,7 +103,7 @@ export class PrimaryConnection {
 
   /** Polls the replicas and the sentinels while the connection lasts, so that a failover is noticed without a write. */
   private async followPrimary(connection: Connection, replication: Replication): Promise<void> {
-    for (await this.pause(ASK_INTERVAL_MS); this.connection === connection; await this.pause(ASK_INTERVAL_MS)) {
+    for (await this.pause(POLL_INTERVAL_MS); this.connection === connection; await this.pause(POLL_INTERVAL_MS)) {
       // Neither failure needs handling here: the next write meets it too, and reports it.
       await connection.send<string>('INFO', 'replication').then(
         (info) => replication.observe(info),
@@ -115,7 +114,7 @@ export class PrimaryConnection {
   }
 
   private async followCluster(connection: Connection): Promise<void> {
-    for (await this.pause(ASK_INTERVAL_MS); this.connection === connection; await this.pause(ASK_INTERVAL_MS)) {
+    for (await this.pause(POLL_INTERVAL_MS); this.connection === connection; await this.pause(POLL_INTERVAL_MS)) {
       if (this.closing.signal.aborted) return;
       // A failure needs no handling here: the next command meets it too, and reports it.
       await this.options.refreshCluster?.(connection).catch(() => undefined);

@@ -29,8 +29,8 @@ export class Replication {
   private replicaAddresses = new Set<string>();
   /**
    * Set while a replica may have been promoted. It is set initially, because a new connection may have been opened in
-   * the middle of a failover. `since` is when a replica disconnected. It is -Infinity if no disconnection was seen, and
-   * Signet then does not wait `SENTINELS_AGREE_MS` for sentinels that fail to answer.
+   * the middle of a failover. `since` is when a replica disconnected. If no disconnection was seen, `since` is
+   * -Infinity, so that `SENTINELS_AGREE_MS` counts as elapsed and a silent sentinel does not block writes.
    */
   private possibleFailover?: { readonly since: number } = { since: -Infinity };
   /** The query to the sentinels that is in progress, which concurrent writes share. */
@@ -67,7 +67,7 @@ export class Replication {
       liveReplicas > 0 ? await send<number>('WAIT', String(liveReplicas), String(REPLICA_WAIT_MS)) : 0;
     if (confirmations < liveReplicas)
       throw new Error(
-        `${confirmations || 'no'} replica confirmed the write within ${REPLICA_WAIT_MS} ms, and ${liveReplicas} must`,
+        `${confirmations || 'no'} replica${confirmations > 1 ? 's' : ''} confirmed the write within ${REPLICA_WAIT_MS} ms, and ${liveReplicas} must`,
       );
     while (this.askSentinels && this.possibleFailover)
       await (this.sentinelQuery ??= this.requireStillPrimary().finally(() => (this.sentinelQuery = undefined)));
@@ -94,7 +94,7 @@ export class Replication {
     }
     if (possibleFailover && !view?.hasAllAnswers && askedAt - possibleFailover.since < SENTINELS_AGREE_MS)
       throw new Error('a replica has gone, and a sentinel that does not answer may have promoted it');
-    // If another replica disconnected during the query, the field has a new value, which needs a query of its own.
+    // If another replica disconnected during the query, `this.possibleFailover` is new and needs another query.
     if (this.possibleFailover === possibleFailover) this.possibleFailover = undefined;
   }
 }

@@ -41,7 +41,7 @@ export interface SentinelView {
   readonly primary: RedisNode;
   /** True if a sentinel has begun to replace that primary, and may already have promoted a replica. */
   readonly isBeingReplaced: boolean;
-  /** True if every sentinel answered, so that none can have begun a failover unnoticed. */
+  /** True if every sentinel answered. Otherwise a sentinel that did not answer may have begun a failover. */
   readonly hasAllAnswers: boolean;
 }
 

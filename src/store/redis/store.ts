@@ -254,20 +254,20 @@ export class RedisStore implements DurableStore {
     const budget = this.budgetOf(pool);
     const keys = [this.prefixOf(pool) + name, ...QUOTA_INDEX_KEYS.map((part) => this.quotaIndexKey(pool, part))];
     // The lifetime is relative, so that Redis's own clock does not matter.
-    const numbers = [now, expiresAt, Math.max(1, Math.ceil(expiresAt - now)), budget].map(String);
+    const timesAndBudget = [now, expiresAt, Math.max(1, Math.ceil(expiresAt - now)), budget].map(String);
     const { keyModeIndex } = this;
     // `splice` moves the index's keys out of `keys`, which leaves only the record's own key declared.
     const undeclaredKeys = KEY_MODES[keyModeIndex] === 'declared' ? [] : keys.splice(1);
     const script = KEY_MODES[keyModeIndex] === 'none' ? NO_QUOTA_SCRIPT : WRITE_SCRIPT;
-    const values = [operation, value, quotaOwner, ...numbers, pool, ...undeclaredKeys];
+    const values = [operation, value, quotaOwner, ...timesAndBudget, pool, ...undeclaredKeys];
     try {
       return await this.connections[pool].write('EVAL', script, String(keys.length), ...keys, ...values);
     } catch (thrown) {
       const cause = messageOf(thrown);
       if (cause.includes(POOL_FULL)) throw poolFullError(pool, budget);
       // If Redis rejects the keys of the quota index, the write is repeated in the next key mode.
-      const isSharded = this.options.topology.mode === 'single' && /CROSSSLOT|non local key|same slot/i.test(cause);
-      if (!isSharded || KEY_MODES[keyModeIndex] === 'none') throw thrown;
+      const keysRefused = this.options.topology.mode === 'single' && /CROSSSLOT|non local key|same slot/i.test(cause);
+      if (!keysRefused || KEY_MODES[keyModeIndex] === 'none') throw thrown;
       // Concurrent writes may fail in the same mode, and only the first of them advances it.
       if (this.keyModeIndex === keyModeIndex && KEY_MODES[++this.keyModeIndex] === 'none') this.warn(SHARDED);
       return this.write(operation, key, value, expiresAt);

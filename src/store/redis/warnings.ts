@@ -7,8 +7,8 @@ const fieldIn = (info: string, name: string): string | undefined =>
 export const maxMemoryIn = (info: string): number => Number(fieldIn(info, 'maxmemory')) || Infinity;
 
 /**
- * Signet's size limits count only the records. The index of who uses how much space, and Redis's own structures, take
- * about as much memory again.
+ * Signet's size limits count only the records. Signet's index of space usage and Redis's own structures take about as
+ * much memory again.
  */
 const MEMORY_PER_COUNTED_BYTE = 2;
 

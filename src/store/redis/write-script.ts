@@ -23,8 +23,10 @@ const MAX_EVICTIONS = 10_000;
  * records of the owner that uses the most space. The replay pool never evicts, and refuses the write instead. A record
  * without an index entry is not counted.
  *
- * The index's keys follow the record's key in KEYS, or else start at ARGV[9], for a Redis that refuses several declared
- * keys. `entries` maps each record's key to its size, quota owner and sequence number, and also holds the pool's total.
+ * KEYS has the record's key and then the index's keys. If Redis refuses several keys in KEYS, the index's keys are
+ * passed from ARGV[9] onwards instead.
+ *
+ * `entries` maps each record's key to its size, quota owner and sequence number, and also holds the pool's total.
  * `byExpiry` orders the keys by expiry, `byAge` orders each owner's keys by sequence number, and `bySize` orders the
  * owners by their usage.
  *

@@ -58,7 +58,7 @@ function decompressed(response: IncomingMessage): Readable {
  * A body larger than this is copied into one buffer as it arrives, because joining its chunks at the end would double
  * the memory.
  */
-const SMALL_BYTES = 1024 * 1024;
+const MAX_SMALL_BODY_BYTES = 1024 * 1024;
 
 async function readBody(response: IncomingMessage, limits: Limits, sizeLimit: LimitName): Promise<Buffer> {
   const stream = decompressed(response);
@@ -69,17 +69,17 @@ async function readBody(response: IncomingMessage, limits: Limits, sizeLimit: Li
     (stream === response && Number(response.headers['content-length'])) || Infinity,
   );
   let size = 0;
-  let filled = 0;
+  let bytesCopied = 0;
   let largeBuffer = undefined as Buffer | undefined;
   for await (const chunk of stream as AsyncIterable<Buffer>) {
     if ((size += chunk.length) > limits[sizeLimit]) throw limitExceeded(limits, sizeLimit);
     chunks.push(chunk);
-    if (size <= SMALL_BYTES) continue;
+    if (size <= MAX_SMALL_BODY_BYTES) continue;
     // The operating system commits this buffer's memory only as it is written.
     largeBuffer ??= Buffer.allocUnsafeSlow(capacity);
-    for (const part of chunks.splice(0)) filled += part.copy(largeBuffer, filled);
+    for (const part of chunks.splice(0)) bytesCopied += part.copy(largeBuffer, bytesCopied);
   }
-  return largeBuffer?.subarray(0, filled) ?? Buffer.concat(chunks);
+  return largeBuffer?.subarray(0, bytesCopied) ?? Buffer.concat(chunks);
 }
 
 /**

@@ -48,8 +48,8 @@ export async function connectTls(
   isPinned?: (key: KeyObject) => boolean,
 ): Promise<TLSSocket> {
   const host = unbracketedHost(hostname);
-  // Node 24 discards a socket that has unread data when a request is attached to it. Wrapping it in a stream prevents
-  // that.
+  // Node 24 discards a socket that has unread data when a request is attached to the socket. Wrapping the tunnel in a
+  // stream prevents that.
   const stream = tunnel && Duplex.from({ readable: tunnel, writable: tunnel });
   const transport = stream ? { socket: stream } : { port: Number(port || 443) };
   const socket = connect({
@@ -59,7 +59,8 @@ export async function connectTls(
     // With `isPinned`, Node must not reject the certificate itself, because the decision is made below.
     rejectUnauthorized: !isPinned,
   });
-  // `once` below reports a failure. This listener absorbs a second error on closing, which would crash the process.
+  // The wait for 'secureConnect' below reports a failure. This listener absorbs a second error on closing, which would
+  // crash the process.
   for (const emitter of [socket, stream]) emitter?.on('error', () => undefined);
   socket.once('close', () => tunnel?.destroy());
   try {

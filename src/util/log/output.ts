@@ -28,7 +28,7 @@ export class LogOutput implements LogBacklog {
   private unwritten = Buffer.alloc(0);
   /** The number of dropped lines that `onGap` has not yet been told about. */
   private unreportedLines = 0;
-  /** Why the latest failed write failed. */
+  /** The reason for the most recent write failure. */
   private cause = '';
   /** Set only while a retry is scheduled, which means that there is a backlog. */
   private timer?: NodeJS.Timeout;

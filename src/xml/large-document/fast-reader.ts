@@ -15,8 +15,8 @@ const ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"'
 const MAX_ATTRIBUTES = 32;
 
 /**
- * Replaces references, which scan.ts has already validated. For a numeric reference, a "0" is put in front,
- * so that Number reads "x41" as the hexadecimal "0x41" and still reads "65" as decimal.
+ * Decodes entity and character references, which scan.ts has already validated. A leading "0" lets Number read both
+ * numeric forms: "x41" becomes the hexadecimal "0x41", and "65" becomes the decimal "065".
  */
 const unescaped = (text: string): string =>
   text.includes('&')
@@ -70,7 +70,7 @@ class LightNode {
 
 const NO_ATTRIBUTES: readonly LightAttribute[] = [];
 
-/** Each method returns undefined on unusual input, and the caller then falls back to xmldom. */
+/** The methods that read nodes or attributes return undefined on unusual input, which is then left to xmldom. */
 class FastReader {
   position = 0;
   /** The namespaces that the open elements declare, by prefix. They take precedence over the inherited namespaces. */

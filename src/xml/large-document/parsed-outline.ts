@@ -22,18 +22,18 @@ interface FragmentOptions {
   readonly namespaces?: Record<string, string>;
 }
 
-const ELEMENT = 1;
-const INSTRUCTION = 7;
+const ELEMENT_NODE = 1;
+const PROCESSING_INSTRUCTION_NODE = 7;
 
 function parentsOfPlaceholders(parent: Element, placeholder: string, found: Element[] = []): Element[] {
   for (let node = parent.firstChild; node; node = node.nextSibling) {
-    if (node.nodeType === ELEMENT) parentsOfPlaceholders(node as Element, placeholder, found);
-    else if (node.nodeType === INSTRUCTION && node.nodeName === placeholder) found.push(parent);
+    if (node.nodeType === ELEMENT_NODE) parentsOfPlaceholders(node as Element, placeholder, found);
+    else if (node.nodeType === PROCESSING_INSTRUCTION_NODE && node.nodeName === placeholder) found.push(parent);
   }
   return found;
 }
 
-const contextAt = memoize((parent: Element) => ({
+const namespacesAndDepthAt = memoize((parent: Element) => ({
   namespaces: namespacesAt(parent),
   depth: selfAndAncestors(parent).length,
 }));
@@ -77,7 +77,7 @@ export class ParsedOutline {
   /** Parses a fragment from UTF-8. `options.namespaces` replaces the namespaces that are in scope at `parent`. */
   parse(bytes: Buffer, parent: Element, options: FragmentOptions = {}): ParsedFragment {
     enforceLimit(this.limits, 'entityMetadataBytes', bytes.length);
-    const parentContext = contextAt(parent);
+    const parentContext = namespacesAndDepthAt(parent);
     const { linesBefore, needsDom, namespaces = parentContext.namespaces } = options;
     const text = bytes.toString();
     const context = { depth: parentContext.depth, namespaces, linesBefore };

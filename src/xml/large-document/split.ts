@@ -48,7 +48,7 @@ function offsetAfter(bytes: Buffer, closer: string, start: number): number {
 }
 
 /** Returns the offset after the processing instruction, comment or CDATA section that begins at `start`. */
-function endOfLiteral(bytes: Buffer, start: number): number {
+function endOfNonTag(bytes: Buffer, start: number): number {
   if (bytes[start + 1] === QUESTION) return offsetAfter(bytes, '?>', start + 2);
   return bytes.toString('latin1', start, start + 4) === '<!--'
     ? offsetAfter(bytes, '-->', start + 4)
@@ -91,7 +91,7 @@ async function findItemRanges(bytes: Buffer, group: string, item: string): Promi
     // `setImmediate` lets the event loop run, and resolves to its argument.
     if (offset > nextPauseOffset) nextPauseOffset = await setImmediate(offset + BYTES_PER_TURN);
     const secondByte = bytes[offset + 1];
-    end = secondByte === BANG || secondByte === QUESTION ? endOfLiteral(bytes, offset) : endOfTag(bytes, offset);
+    end = secondByte === BANG || secondByte === QUESTION ? endOfNonTag(bytes, offset) : endOfTag(bytes, offset);
     if (secondByte === BANG || secondByte === QUESTION) continue;
     if (secondByte !== SLASH) {
       // The depth equals the number of open groups exactly when all of this element's ancestors are groups.
@@ -136,6 +136,7 @@ export async function splitDocument(
   let copiedUpTo = 0;
   let linesBefore = 0;
   for (const [start, end] of await findItemRanges(bytes, group, item)) {
+    // The event loop is allowed to run once for every 200 fragments.
     if (fragments.length % 200 === 199) await setImmediate();
     const preceding = bytes.subarray(copiedUpTo, start);
     const lines = countLines(bytes.subarray(start, end));

@@ -17,16 +17,16 @@ function isNewEnough(transaction: LoginTransaction, authenticatedAt: Date | unde
   // The fixed handle MANAGE_ACCOUNT means that the user wants to edit their account settings, which needs a recent
   // login. If the application reports no login time, the login counts as recent.
   if (transaction.handle === MANAGE_ACCOUNT) return isFresh(authenticatedAt?.getTime() ?? now, now);
-  // ForceAuthn needs a login after `savedAt`, when the SP's request was stored. The infinite defaults make the
-  // comparison fail if the request is not stored yet, or if the application reports no login time.
+  // ForceAuthn needs a login after `savedAt`, when the SP's request was stored. The Infinity and -Infinity defaults
+  // make the comparison false if the request is not stored yet, or if the application reports no login time.
   const { forceAuthn, savedAt = Infinity } = transaction.requirements;
   return !forceAuthn || (authenticatedAt?.getTime() ?? -Infinity) + ROUNDING_MS > savedAt;
 }
 
 /**
- * Logs users in by the embedding application's own session. A user without a suitable session is sent to the
- * application's login page. The return URL has the parameter `source`, which arrives here as `choice.source`. It shows
- * that the user has come back from that page, and must not be sent there again in a redirect loop.
+ * Logs users in by the embedding application's own session, and sends a user without a suitable session to the
+ * application's login page. The return URL sets `choice.source` to `key`, so that a user who comes back from that page
+ * is recognised and is not redirected in a loop.
  */
 export function appSessionMethod(idp: AuthnEndpoint, key: string, source: AppSessionSource): LoginMethod {
   return {

@@ -9,7 +9,7 @@ import type { AppUser, PasswordUsers, SessionUsers, UserAnswer } from './types.j
 
 const nonEmptyString = z.string().min(1);
 const instant = z.union([z.date(), z.iso.datetime({ offset: true }).transform((time) => new Date(time))]);
-const loginSchema = z.object({
+const appUserSchema = z.object({
   id: nonEmptyString,
   // `lastingId` is the public API's name for an immutable ID, which survives a rename and is never reused.
   lastingId: nonEmptyString.optional(),
@@ -24,12 +24,12 @@ type AppLoginUser = User & { readonly authenticatedAt?: Date; readonly contextCl
 
 /**
  * Calls the functions of the application that embeds Signet, and validates what they return. `key` is the source's
- * configuration key, and `seconds` is the timeout for each call.
+ * configuration key.
  */
 abstract class AppSource {
   constructor(
     private readonly key: string,
-    private readonly seconds: number,
+    private readonly timeoutSeconds: number,
   ) {}
 
   /** An application provides no function to find a user by attribute, so nobody is found. */
@@ -42,9 +42,9 @@ abstract class AppSource {
     call: () => UserAnswer<AppUser>,
   ): Promise<AppLoginUser | undefined> {
     try {
-      const answer = await withTimeout(this.seconds, call);
+      const answer = await withTimeout(this.timeoutSeconds, call);
       if (!answer) return undefined;
-      const { data, error } = loginSchema.safeParse(answer);
+      const { data, error } = appUserSchema.safeParse(answer);
       if (!data) throw new Error(`it gave no user: ${error.issues[0]?.path.join('.')}: ${error.issues[0]?.message}`);
       const attributeEntries = Object.entries(data.attributes).flatMap(([attribute, values]) =>
         values ? [[attribute, [values].flat()] as const] : [],
@@ -76,10 +76,10 @@ export class AppPasswordSource extends AppSource implements PasswordSource {
 
   constructor(
     key: string,
-    seconds: number,
+    timeoutSeconds: number,
     private readonly users: PasswordUsers,
   ) {
-    super(key, seconds);
+    super(key, timeoutSeconds);
   }
 
   async authenticate(name: string, password: string, beforeAttempt: BeforeAttempt): Promise<User | undefined> {
@@ -103,12 +103,12 @@ export class AppPasswordSource extends AppSource implements PasswordSource {
 export class AppSessionSource extends AppSource implements SessionSource {
   constructor(
     key: string,
-    seconds: number,
+    timeoutSeconds: number,
     private readonly users: SessionUsers,
     readonly loginUrl: string,
     private readonly contextClass: string,
   ) {
-    super(key, seconds);
+    super(key, timeoutSeconds);
   }
 
   async current(request: IncomingMessage | undefined): Promise<SessionUser | undefined> {

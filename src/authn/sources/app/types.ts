@@ -11,7 +11,7 @@ export interface AppUser {
   readonly id: string;
   /** An immutable ID, such as a database key. Set it if `id` can change or be given to someone else. */
   readonly lastingId?: string;
-  /** When the password last changed. Signet’s sessions and unfinished logins from before then stop working. */
+  /** When the password last changed. Signet rejects the user's earlier sessions and unfinished logins. */
   readonly passwordChangedAt?: Date | string;
   /** The attributes that Signet can release to SPs. Those that are null or undefined are ignored. */
   readonly attributes?: Readonly<Record<string, string | readonly string[] | null | undefined>>;
@@ -61,4 +61,5 @@ export interface SessionUsers<Request = IncomingMessage> {
   find?(id: string): UserAnswer<AppUser>;
 }
 
+/** The application's user functions, by the configuration key of their AppUserSource. */
 export type AppUsersByKey = Readonly<Record<string, PasswordUsers | SessionUsers | undefined>>;

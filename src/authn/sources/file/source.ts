@@ -19,11 +19,12 @@ export class FileUserSource implements PasswordSource {
   readonly kind = 'file';
   readonly hashesLocally = true;
   private readonly users: ReadonlyMap<string, FileUser>;
+  /** The users by mail address, in lower case. */
   private readonly byAddress: ReadonlyMap<string, FileUser[]>;
   /** A hash that no password matches. It is checked when there is no real hash to check, to take the same time. */
   private readonly decoy: PasswordHash;
 
-  /** `origin` is the path of the file. */
+  /** `origin` is the path of the users file, or undefined if the users do not come from a file. */
   constructor(
     readonly all: readonly FileUser[],
     readonly origin?: string,

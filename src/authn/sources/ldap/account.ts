@@ -7,6 +7,7 @@ import { valuesIn } from './entries.js';
 
 /** The immutable ID attributes of Active Directory, of RFC 4530, and of 389 Directory Server. */
 export const IMMUTABLE_ID_ATTRIBUTES = ['objectGUID', 'entryUUID', 'nsUniqueId'];
+/** The attribute in which Active Directory reports the `LOCKED_OUT` and `PASSWORD_EXPIRED` flags. */
 const COMPUTED_FLAGS = 'msDS-User-Account-Control-Computed';
 
 /** The time between 1601, where Windows timestamps start, and 1970. */
@@ -42,8 +43,8 @@ const LOCKED_OUT = 0x10;
 const PASSWORD_EXPIRED = 0x80_0000;
 
 /**
- * Returns an ID that is never given to another user. If the directory has no such attribute, the ID is derived from the
- * DN and the creation time, so that an entry that is deleted and created again gets a new ID.
+ * Returns an ID that is never given to another user. If the entry has none of the `IMMUTABLE_ID_ATTRIBUTES`, the ID is
+ * derived from the DN and the creation time, so that an entry that is deleted and created again gets a new ID.
  */
 export function immutableIdOf(entry: Entry): string {
   const [id] = IMMUTABLE_ID_ATTRIBUTES.flatMap((name) => valuesIn(entry, name));
@@ -109,6 +110,6 @@ export function throwUnlessWrongPassword(thrown: unknown): void {
   const code = AD_BIND_ERRORS[reasonCode];
   if (!code) return;
   const error = new SignetError(code, undefined, { received: `Active Directory’s reason ${reasonCode}` });
-  // A lock is shown as a wrong password, because it would reveal the account to someone who does not know the password.
+  // A lock is shown as a wrong password, so that someone without the password cannot learn that the account exists.
   throw code === 'ACCOUNT_LOCKED' ? error.disguisedAs('CREDENTIALS_INVALID') : error;
 }

@@ -14,6 +14,7 @@ import { allValuesOf, valuesIn } from './entries.js';
 import { equalTo, fillFilter } from './filters.js';
 import { DEFAULT_GROUPS, type GroupOptions } from './options.js';
 
+/** The attributes of a user's entry that identify the user's primary group in Active Directory. */
 export const GROUP_ATTRIBUTES = ['objectSid', 'primaryGroupID'];
 
 const PAGE_SIZE = 500;
@@ -21,7 +22,7 @@ const PAGE_SIZE = 500;
 const GROUPS_PER_FILTER = 100;
 /**
  * How many times `searchAll` may halve a range of entryUUIDs. Each halving fixes one more leading bit. Time-based UUIDs
- * can differ only in their first 32 bits, so the limit must be at least 32.
+ * may be equal except for their first 32 bits, so the limit must be at least 32.
  */
 const MAX_SPLITS = 40;
 
@@ -30,8 +31,8 @@ interface Group {
   readonly name: string;
 }
 
-const uuidAt = (position: bigint): string =>
-  position
+const formatUuid = (uuidNumber: bigint): string =>
+  uuidNumber
     .toString(16)
     .padStart(32, '0')
     .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
@@ -56,7 +57,7 @@ async function searchAll(
     if (!(thrown instanceof SizeLimitExceededError)) throw thrown;
   }
   const middle = rangeStart + (1n << BigInt(127 - splits));
-  const inUpperHalf = new GreaterThanEqualsFilter({ attribute: 'entryUUID', value: uuidAt(middle) });
+  const inUpperHalf = new GreaterThanEqualsFilter({ attribute: 'entryUUID', value: formatUuid(middle) });
   const searchHalf = (part: Filter, start: bigint): Promise<Entry[]> =>
     searchAll(client, base, new AndFilter({ filters: [filter, part] }), attribute, start, splits + 1);
   const found =
@@ -147,22 +148,22 @@ export async function groupsOf(client: Client, entry: Entry, userId: string, opt
   const namesByDn = new Map<string, string>();
   const seenDns = new Set<string>();
   const toExpand = [] as string[];
-  // The `released` groups become part of the result. The `traversed` groups are queued in `toExpand`, so that the
-  // groups that contain them are searched for.
-  const addGroups = (released: readonly Group[], traversed: readonly { dn: string }[] = released): void => {
-    for (const { dn, name } of released) namesByDn.set(dn.toLowerCase(), name);
+  // The `listed` groups become part of the result. The `traversed` groups are queued in `toExpand`, which holds the
+  // groups whose parents are still to be searched for.
+  const addGroups = (listed: readonly Group[], traversed: readonly { dn: string }[] = listed): void => {
+    for (const { dn, name } of listed) namesByDn.set(dn.toLowerCase(), name);
     for (const { dn } of traversed)
       if (!seenDns.has(dn.toLowerCase()) && seenDns.add(dn.toLowerCase())) toExpand.push(dn);
   };
   const groupsUnder = async (base: string, filter: Filter): Promise<Entry[]> =>
     (await searchAll(client, base, filter, nameAttribute)).filter((group) => !securityOnly || isSecurityGroup(group));
-  // Nested membership may pass through groups outside searchBase, which are followed but not released.
+  // Nested membership may pass through groups outside searchBase, which are followed but left out of the result.
   const addMatchingGroups = async (filter: Filter): Promise<void> => {
     const inWholeDomain = domainDn ? await groupsUnder(domainDn, filter) : [];
     if (!searchBase) return addGroups(inWholeDomain.map(({ dn }) => groupFromDn(dn)));
     const inBase = domainDn === searchBase ? inWholeDomain : await groupsUnder(searchBase, filter);
-    const released = inBase.map((group) => ({ dn: group.dn, name: valuesIn(group, nameAttribute)[0] ?? '' }));
-    addGroups(released, [...released, ...inWholeDomain]);
+    const listed = inBase.map((group) => ({ dn: group.dn, name: valuesIn(group, nameAttribute)[0] ?? '' }));
+    addGroups(listed, [...listed, ...inWholeDomain]);
   };
 
   if (searchBase) await addMatchingGroups(groupsContaining(entry.dn));

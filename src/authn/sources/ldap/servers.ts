@@ -52,7 +52,7 @@ export class LdapServers {
   private async runOnServer<T>(
     url: string,
     work: (connection: LdapConnection) => Promise<T>,
-    disableFailover: () => void,
+    onDisableFailover: () => void,
   ): Promise<T> {
     const { startTls, ca, bind, timeoutSeconds } = this.options;
     // StartTLS upgrades an open socket, so Node has to be told which host the certificate must name.
@@ -75,7 +75,7 @@ export class LdapServers {
     const bindAndWork = async (): Promise<T> => {
       if (startTls) await client.startTLS(tlsOptions);
       if (bind) await client.bind(bind.dn, bind.password);
-      return work({ client, disableFailover: () => (requireConnection(), disableFailover()) });
+      return work({ client, disableFailover: () => (requireConnection(), onDisableFailover()) });
     };
     let timer: NodeJS.Timeout | undefined;
     const deadline = new Promise<never>((_, reject) => {

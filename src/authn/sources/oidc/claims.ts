@@ -37,10 +37,8 @@ function verifiedAddress(claimSets: readonly Claims[]): string | undefined {
 }
 
 /**
- * True unless this is a Google account that is managed by none of the domains in the source's `domains` setting. A
- * verified address does not show who manages the account: a private account keeps its verified work address after its
- * owner has left, and another organisation's account can have such an address too. The `hd` claim names the managing
- * domain. A private account has no `hd`, and passes only with a gmail.com address.
+ * Checks that a Google account's managing domain (the `hd` claim) is in `domains`, because an account outside the
+ * organisation can have a verified work address too. A private account has no `hd`, and needs a gmail.com address.
  */
 function isManagedInDomains({ issuer, domains }: OidcOptions, { hd }: Claims, address = ''): boolean {
   if (issuer !== GOOGLE_ISSUER || !domains) return true;
@@ -97,7 +95,7 @@ export function authenticationFromClaims(
     throw new SignetError('USER_ID_MISSING', 'The ID token’s sub is not 1 to 255 printable ASCII characters.');
   const claimSets = userInfo ? [token, userInfo] : [token];
   const address = verifiedAddress(claimSets);
-  // The address of an account that no allowed domain manages is treated as missing, which `domains` never allows.
+  // If no allowed domain manages the account, `allowsAddress` is given no address and therefore refuses the login.
   if (!source.allowsAddress(isManagedInDomains(source.options, token, address) ? address : undefined))
     throw new SignetError('SCOPE_MISMATCH', `${issuer} did not verify an address in the source’s domains.`, {
       expected: domains?.join(' or '),

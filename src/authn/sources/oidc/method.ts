@@ -25,7 +25,7 @@ interface PendingAuthorization extends AuthorizationSecrets {
   readonly issuer: string;
   /** The ID of the login transaction that continues when the browser returns. */
   readonly handle?: string;
-  /** A token that only the browser that started the login can reproduce. */
+  /** The token that binds the login to the browser that started it. No other browser can reproduce the token. */
   readonly proof: string;
   /** Set for ForceAuthn. The user must log in at the provider after this time. */
   readonly notBefore?: number;
@@ -33,7 +33,7 @@ interface PendingAuthorization extends AuthorizationSecrets {
 
 /** Logins in progress at OpenID providers, by the IdP endpoint's ID and the `state`. */
 const pendingAuthorizations = new Table<PendingAuthorization>('oidc-login');
-const bindingPurpose = (state: string): string => `oidc ${state}`;
+const browserTokenPurpose = (state: string): string => `oidc ${state}`;
 
 const providersOf = memoize<AuthnEndpoint, Map<string, Provider>>(() => new Map());
 
@@ -87,7 +87,7 @@ async function redirectToProvider(
     source: key,
     issuer,
     handle: transaction.handle,
-    proof: browser.browserToken(bindingPurpose(secrets.state)),
+    proof: browser.browserToken(browserTokenPurpose(secrets.state)),
     notBefore: forceAuthn ? now : undefined,
   };
   await pendingAuthorizations.put(store, [idp.id, secrets.state], pending, pendingRetention(idp, issuer, context));
@@ -149,7 +149,7 @@ export async function handleOidcCallback(
   audit.peer = issuer;
   // The browser is checked before the pending record is deleted, so that opening the callback URL in another browser
   // does not cancel the login of the browser that started it.
-  if (!browser.isTokenOfThisBrowser(bindingPurpose(state), pending.proof))
+  if (!browser.isTokenOfThisBrowser(browserTokenPurpose(state), pending.proof))
     throw checks.fail('Browser binding', new SignetError('BROWSER_MISMATCH'));
   // `take` deletes the record atomically, so only one of several concurrent callbacks gets past this line.
   if (!(await pendingAuthorizations.take(store, [idp.id, state]))) throw unknownStateError();

@@ -126,15 +126,15 @@ export class Provider {
     private readonly returnUrl: string,
   ) {}
 
-  /** `needsSessionClaims` is true if the login is useless unless the ID token says when or how the user logged in. */
+  /** `needsSessionClaims` is true if the ID token must say when or how the user logged in. */
   async authorizationUrl(
     { state, nonce, verifier }: AuthorizationSecrets,
     extraParameters: Record<string, string | undefined>,
     needsSessionClaims: boolean,
   ): Promise<string> {
     const configuration = await this.configuration();
-    // Google and Entra ID accept the claims parameter, although their discovery documents do not mention it. If a
-    // document does not mention it, the parameter is therefore sent to Google, and to others when the login needs it.
+    // Google and Entra ID accept the claims parameter but omit `claims_parameter_supported`. If that field is missing,
+    // Google always gets the parameter, and other providers get the parameter only when the login needs the claims.
     const asksForClaims =
       configuration.serverMetadata().claims_parameter_supported ??
       (needsSessionClaims || this.options.issuer === GOOGLE_ISSUER);

@@ -29,8 +29,8 @@ async function load(
     reportConflict('issuer', 'Tokens would cross the network in the clear.', 'Use https.');
   if (ownReturnUrl && !/^\w[\w.-]*$/.test(settings.key))
     reportConflict('key', 'With ownReturnUrl the key is part of a URL.', 'Use only letters, digits, "-", "_" and ".".');
-  // `plainNameIds` makes a user's mail address their NameID without a prefix that names the provider. The users of the
-  // IdP's main source have no prefix either, so the two could get the same NameID.
+  // With `plainNameIds`, a mail address becomes a NameID without the issuer as a prefix. A user of this provider could
+  // then get the same NameID as a user of the IdP's main source, whose NameIDs have no prefix either.
   if (plainNameIds && !domains)
     reportConflict(
       'plainNameIds',

@@ -111,8 +111,8 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
     contextDeclaration,
   } = identity;
   const isTransient = sp.userIdAttribute === undefined && nameId?.format === NAME_ID_FORMATS.transient;
-  // The SP's own upstream IdPs are removed from the authorities, so that one of them cannot satisfy an IDPList by
-  // claiming that the login passed through another.
+  // An AuthenticatingAuthority that names one of this SP's upstream IdPs is dropped. Otherwise, one upstream IdP could
+  // satisfy an IDPList by claiming that the login passed through another upstream IdP.
   const upstream = {
     issuer,
     localId: identity.localId,

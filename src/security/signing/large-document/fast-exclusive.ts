@@ -22,8 +22,8 @@ interface RenderedNamespace {
 /** True if the prefix needs no new declaration, because the output already binds it to this namespace. */
 function isRendered(prefix: string, namespace: string, rendered: RenderedNamespace | undefined): boolean {
   while (rendered && rendered.prefix !== prefix) rendered = rendered.outer;
-  // The `xml` prefix is never declared. The empty string stands for "no namespace", which needs no declaration at
-  // first.
+  // The `xml` prefix is never declared. An element in no namespace ('') needs xmlns="" only if the output has a
+  // default namespace in scope.
   return prefix === 'xml' || (rendered?.namespace ?? '') === namespace;
 }
 

@@ -53,7 +53,7 @@ export class FragmentCanonicalizer {
     private readonly limits: Limits,
     private readonly output: (text: string) => void,
   ) {
-    // The outline may hold megabytes of text, which xml-crypto needs much more memory to escape.
+    // The outline may hold megabytes of text. `fastExclusiveC14n` escapes text with much less memory than xml-crypto.
     const outline =
       isPlainExclusive(form) && !wholeDocument ? fastExclusiveC14n(root) : canonicalize(root, form, wholeDocument);
     this.outlineSegments = outline.split(new RegExp(`<\\?${placeholder}[^?]*\\?>`)).reverse();

@@ -72,7 +72,7 @@ class CanonicalWriter {
   private readonly isInclusive: (prefix: string) => boolean;
   /** The bindings that open elements have shadowed. Each is restored when its element ends. */
   private readonly shadowedBindings: [bindings: Bindings, prefix: string, previousNamespace: string | undefined][] = [];
-  /** For each open element, the length that `replaced` had before it. */
+  /** For each open element, the length that `shadowedBindings` had before the element started. */
   private readonly scopeStarts: number[] = [];
   /** The number of attributes that the parser has read in the current start tag. */
   private attributesSeen = 0;
