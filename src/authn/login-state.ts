@@ -7,13 +7,13 @@ import { userQuotaOwner } from '../store/quotas.js';
 import { SignetError } from '../util/errors.js';
 import type { AuthnEndpoint } from './endpoint.js';
 import type { AuthnResult } from './login-method.js';
-import { type ChangeRequester, isFresh } from './mfa/changes.js';
+import { type FactorChangeRequester, isFresh } from './mfa/changes.js';
 import { type Authentication, currentLogin, type IdpSession, type Login, recordLogin } from './session.js';
 import { predatesPassword } from './sources/source.js';
 import { MANAGE_ACCOUNT, isRequestHandle, type LoginTransaction } from './transaction.js';
 
 /** How far a browser has got with logging in: who the user is, and which factors they have used. */
-export interface LoginState extends AuthnResult, ChangeRequester {
+export interface LoginState extends AuthnResult, FactorChangeRequester {
   readonly authentication: Authentication;
   /** Absent while the login is pending, which means that it waits for a second factor. */
   readonly session?: IdpSession;
@@ -40,8 +40,9 @@ async function pendingLoginFor(
 ): Promise<LoginState | undefined> {
   // The handle is the transaction's ID. An application's request has no handle until the request is saved, and must not
   // match a pending login to the IdP's home page, which has no handle either.
+  const isUnsavedRequest = application && !handle;
   const pending =
-    idp.secondFactor && (handle || !application) ? await pendingLoginOf<Authentication>(idp, context) : undefined;
+    idp.secondFactor && !isUnsavedRequest ? await pendingLoginOf<Authentication>(idp, context) : undefined;
   if (!pending || pending.handle !== handle) return undefined;
   const { authentication, token } = pending;
   const user = await idp.users.reloadUser(pending, undefined, context);
@@ -52,6 +53,8 @@ export const stateOfLogin = ({ user, session }: Login): LoginState & Login => ({
   user,
   session,
   authentication: session.data,
+  // `loginSecret` identifies this login when its factors are changed. For a session it is the cookie's hash, and for a
+  // pending login its token.
   loginSecret: session.secretHash,
 });
 
@@ -122,6 +125,6 @@ export function recordLoginIfNoApplication(
   context: RequestContext,
 ): void {
   const isAlreadyRecorded = context.audit.events?.some(({ event }) => event === 'login');
-  // `application` is also absent if the caller has not loaded the application's request. The handle reveals that case.
+  // A login is for an application if `application` is set, or if the handle names a saved request that is not loaded.
   if (!application && !isRequestHandle(handle) && !isAlreadyRecorded) recordLogin(idp, login, undefined, context);
 }

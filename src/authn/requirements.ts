@@ -35,7 +35,7 @@ export interface LoginRequirements extends Scoping {
  * the application asked for a password class. The resulting login need not report that one factor was a password. If
  * the login therefore fails the requested context, that context is ignored and the multi-factor class is asserted.
  */
-export function effectiveContext(
+export function effectiveRequestedContext(
   { users }: AuthnEndpoint,
   { context, requireSecondFactor }: LoginRequirements,
   authentication: Authentication,
@@ -54,7 +54,7 @@ export function meetsRequest(
   authentication: Authentication,
 ): boolean {
   return (
-    satisfyingClass(effectiveContext(idp, requirements, authentication), authentication) !== undefined &&
+    satisfyingClass(effectiveRequestedContext(idp, requirements, authentication), authentication) !== undefined &&
     authoritiesOf(authentication).length <= (requirements.proxyCount ?? Infinity) &&
     satisfiesIdpList(requirements, [idp.entityId, ...provenAuthoritiesOf(authentication)])
   );

@@ -109,8 +109,8 @@ export class CookieBrowser implements Browser {
    */
   browserToken(purpose: string): string {
     let [secret] = this.secrets();
-    // A browser without a secret cookie gets a new secret. Tabs that open at the same time each get a different secret,
-    // so the cookie's name is random, and no tab overwrites the secret of another.
+    // A browser without a secret cookie gets a new secret. Tabs that open at once may each create one, so the cookie's
+    // name is random and they do not overwrite each other.
     if (!secret) this.set(`${this.prefix}browser-${randomReference()}`, (secret = randomToken()));
     return digestOf(secret, purpose);
   }

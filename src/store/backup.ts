@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { SignetError } from '../util/errors.js';
 import { isStoreId } from './store-id.js';
 import { type DurableStore, NEVER, POOLS, type Store, type StoredEntry } from './store.js';
-import { fromStoredNames, toStoredNames } from './stored-names.js';
+import { fromStoredFieldNames, toStoredFieldNames } from './stored-names.js';
 import { poolOfKey } from './tables.js';
 
 // A backup is in JSON Lines: a header, one line for each entry, and a count that shows that the file is complete.
@@ -30,7 +30,7 @@ export async function* backupLines(store: DurableStore): AsyncGenerator<string> 
   yield `${JSON.stringify(HEADER)}\n`;
   let entries = 0;
   for await (const entry of store.entries('')) {
-    yield `${JSON.stringify(toStoredNames(entry))}\n`;
+    yield `${JSON.stringify(toStoredFieldNames(entry))}\n`;
     entries++;
   }
   yield `${JSON.stringify({ entries })}\n`;
@@ -55,7 +55,7 @@ export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEn
     lineNumber++;
     if (line.trim() === '') continue;
     const json = tryParseJson(line.trim());
-    const entry = entrySchema.safeParse(fromStoredNames(Object(json) as object)).data;
+    const entry = entrySchema.safeParse(fromStoredFieldNames(Object(json) as object)).data;
     const trailer = trailerSchema.safeParse(json).data;
     if (!hasHeader && headerSchema.safeParse(json).success) hasHeader = true;
     else if (!hasHeader)
@@ -80,8 +80,8 @@ export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEn
  * the store's own ID is skipped, because the caller decides which ID the store gets.
  */
 export async function restore(store: Store, entries: readonly StoredEntry[], now: number): Promise<number> {
-  // Records are written before set members, because a full store evicts the entries that were written first. Logout
-  // finds sessions through sets, so a session that outlasted its set members could not be logged out.
+  // Logout finds sessions through sets that index them. Set members are written last, so that a full store, which
+  // evicts the oldest entries first, drops a session before its index entries.
   const unexpired = entries
     .filter((entry) => entry.expiresAt > now && !isStoreId(entry))
     .sort((a, b) => Number(a.isMember) - Number(b.isMember));

@@ -20,7 +20,7 @@ function renameFields(record: object, names: ReadonlyMap<string, string>): objec
 }
 
 /** Renames the top-level fields of a record for storage. The order of the fields is preserved. */
-export const toStoredNames = (record: object): object => renameFields(record, STORED_NAMES);
+export const toStoredFieldNames = (record: object): object => renameFields(record, STORED_NAMES);
 
-/** Reverses {@link toStoredNames}. */
-export const fromStoredNames = <T extends object>(stored: object): T => renameFields(stored, CODE_NAMES) as T;
+/** Reverses {@link toStoredFieldNames}. */
+export const fromStoredFieldNames = <T extends object>(stored: object): T => renameFields(stored, CODE_NAMES) as T;

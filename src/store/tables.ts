@@ -1,7 +1,7 @@
 import { SignetError, withErrorCode } from '../util/errors.js';
 import { digestOf } from '../util/tokens.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type Store } from './store.js';
-import { fromStoredNames, toStoredNames } from './stored-names.js';
+import { fromStoredFieldNames, toStoredFieldNames } from './stored-names.js';
 
 /**
  * The version that is stored with each record. Raise it only together with code that still reads every earlier version.
@@ -63,13 +63,13 @@ export interface Retention {
 const hasFields = (data: unknown): data is object => typeof data === 'object' && data !== null && !Array.isArray(data);
 
 const encode = (data: unknown): string =>
-  JSON.stringify({ v: FORMAT_VERSION, data: hasFields(data) ? toStoredNames(data) : data });
+  JSON.stringify({ v: FORMAT_VERSION, data: hasFields(data) ? toStoredFieldNames(data) : data });
 
 function decode<T>(text: string): T {
   const { v, data } = withErrorCode('STORE_RECORD_UNREADABLE', 'A stored record is damaged', () => ({
     ...(JSON.parse(text) as { v: unknown; data: T }),
   }));
-  if (v === FORMAT_VERSION) return hasFields(data) ? fromStoredNames<T & object>(data) : data;
+  if (v === FORMAT_VERSION) return hasFields(data) ? fromStoredFieldNames<T & object>(data) : data;
   throw new SignetError('STORE_RECORD_UNREADABLE', 'A stored record has an unknown format version.', {
     expected: String(FORMAT_VERSION),
     received: String(v),

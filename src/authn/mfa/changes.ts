@@ -20,7 +20,7 @@ const MAX_PASSKEYS = 20;
 export const isFresh = (time: number | undefined, now: number): boolean => time !== undefined && now - time < FRESH_MS;
 
 /** The user who requests a change, and how they authenticated. */
-export interface ChangeRequester {
+export interface FactorChangeRequester {
   readonly user: User;
   /** `instant` is the time of the login, and `factorAt` is when the login last used a second factor. */
   readonly authentication: { readonly instant: number; readonly factorAt?: number };
@@ -37,7 +37,7 @@ const invitationDigest = (token: string): string => digestOf('invitation', token
 export function factorChangeDenial(
   idp: AuthnEndpoint,
   factors: Factors,
-  { authentication, loginSecret }: ChangeRequester,
+  { authentication, loginSecret }: FactorChangeRequester,
   { browser, now }: RequestContext,
 ): SignetError | undefined {
   const { instant, factorAt } = authentication;
@@ -77,7 +77,7 @@ const removesFactor = (before: Factors, after: Factors): boolean =>
  */
 async function applyChange(
   idp: AuthnEndpoint,
-  requester: ChangeRequester,
+  requester: FactorChangeRequester,
   description: string,
   context: RequestContext,
   edit: (factors: Factors) => Factors | Promise<Factors>,
@@ -103,7 +103,7 @@ const withRecoveryCodes = (factors: Factors, codes: readonly string[]): Factors 
 /** Adds a second factor. If the user had none before, it also creates recovery codes and returns them. */
 async function applyAddition(
   idp: AuthnEndpoint,
-  requester: ChangeRequester,
+  requester: FactorChangeRequester,
   description: string,
   context: RequestContext,
   edit: (factors: Factors) => Factors | Promise<Factors>,
@@ -139,7 +139,7 @@ export interface AddedFactor {
 
 async function addTotp(
   idp: AuthnEndpoint,
-  requester: ChangeRequester,
+  requester: FactorChangeRequester,
   code: string,
   context: RequestContext,
 ): Promise<AddedFactor> {
@@ -160,7 +160,7 @@ async function addTotp(
 /** Adds a passkey or an authenticator app. A new app replaces any earlier one. */
 export async function addFactor(
   idp: AuthnEndpoint,
-  requester: ChangeRequester,
+  requester: FactorChangeRequester,
   { csrf, code, passkey }: FactorSubmission,
   context: RequestContext,
 ): Promise<AddedFactor> {
@@ -185,7 +185,7 @@ export async function addFactor(
 /** Removes a factor. `id` is a passkey's ID, or "app" for the user's authenticator app. */
 export function removeFactor(
   idp: AuthnEndpoint,
-  requester: ChangeRequester,
+  requester: FactorChangeRequester,
   id: string,
   context: RequestContext,
 ): Promise<void> {
@@ -204,7 +204,7 @@ export function removeFactor(
 
 export async function renewRecoveryCodes(
   idp: AuthnEndpoint,
-  requester: ChangeRequester,
+  requester: FactorChangeRequester,
   context: RequestContext,
 ): Promise<string[]> {
   const codes = newRecoveryCodes();

@@ -1,6 +1,6 @@
 import type { RequestContext } from '../../saml/context.js';
 import { type DurableStore, isDurable } from '../../store/store.js';
-import { fromStoredNames, toStoredNames } from '../../store/stored-names.js';
+import { fromStoredFieldNames, toStoredFieldNames } from '../../store/stored-names.js';
 import { PermanentTable } from '../../store/tables.js';
 import { decryptJson, encryptJson } from '../../util/encrypted-json.js';
 import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
@@ -54,7 +54,7 @@ const unreadableError = (): SignetError =>
 function decryptRecord(handle: string, ciphertext: string, keys: readonly Buffer[]): FactorRecord | undefined {
   for (const key of keys) {
     const record = decryptJson<FactorRecord>(ciphertext, key, handle);
-    if (record) return { ...record, owner: fromStoredNames(record.owner) };
+    if (record) return { ...record, owner: fromStoredFieldNames(record.owner) };
   }
   return undefined;
 }
@@ -254,6 +254,6 @@ export class FactorStore {
   }
 
   private encrypt({ handle, ...record }: Factors): string {
-    return encryptJson({ ...record, owner: toStoredNames(record.owner) }, this.policy.keys[0], handle);
+    return encryptJson({ ...record, owner: toStoredFieldNames(record.owner) }, this.policy.keys[0], handle);
   }
 }

@@ -68,8 +68,8 @@ const sameObjectCheck =
     otherCatalog.writtenAs(kind, key) === written;
 
 /**
- * Caches the objects that passed validation. The cache helps only when an embedding application passes a list of
- * objects, because an unchanged object then keeps its RawObject. A file's RawObjects are created anew at each load.
+ * Lets a reload skip validating an unchanged configuration object. That works only for configuration passed in code,
+ * where an unchanged object keeps its RawObject. Files are parsed afresh at each load.
  */
 const validated = new WeakMap<RawObject, { declared: Declared<Kind>; warnings: Findings }>();
 
@@ -218,7 +218,10 @@ export class Catalog {
     }
   }
 
-  /** Returns the kind named in `type` or its aliases `@odata.type` and `dp`, and reports a missing or unknown kind. */
+  /**
+   * Returns the kind named in `type`, and reports a missing or unknown kind. DirX Access writes the kind as
+   * `@odata.type` or `dp`, so those are accepted too.
+   */
   private kindOf(json: RawObject, raw: Record<string, unknown>): Kind | undefined {
     const properties = ['type', '@odata.type', 'dp'].filter((property) => typeof raw[property] === 'string');
     const [declaredKind, secondKind] = new Set(properties.map((property) => lastPart(raw[property] as string)));
@@ -236,7 +239,7 @@ export class Catalog {
     if (secondKind !== undefined)
       return this.findings.error(
         place,
-        problem('CONFIG_UNKNOWN_KIND', `The object says both "${declaredKind}" and "${secondKind}".`),
+        problem('CONFIG_UNKNOWN_KIND', `The object’s type is given as both "${declaredKind}" and "${secondKind}".`),
       );
     if (Object.hasOwn(KINDS, declaredKind)) return declaredKind as Kind;
     const suggestion = nearest(declaredKind, Object.keys(KINDS));

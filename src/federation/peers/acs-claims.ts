@@ -1,7 +1,7 @@
 import { parseWebUrl } from '../../util/urls.js';
 import { acsServicesOf } from '../metadata/model.js';
 import { urlClaim } from './history.js';
-import { wasAddedByPublisher } from './rank.js';
+import { appearedAfterFirstFetch } from './rank.js';
 import { type CandidatePeer, claimTimeOf } from './source.js';
 
 /**
@@ -34,7 +34,7 @@ function evidenceFor(candidate: CandidatePeer, url: string): AcsEvidence {
   const { origin } = new URL(url);
   const hasSameOrigin = (otherUrl: string): boolean => parseWebUrl(otherUrl)?.origin === origin;
   const isOwnOrigin =
-    (hasSameOrigin(entityId) && !wasAddedByPublisher(candidate)) ||
+    (hasSameOrigin(entityId) && !appearedAfterFirstFetch(candidate)) ||
     (source.fetched
       ? hasSameOrigin(source.fetched.url)
       : acsServicesOf(metadata).every(({ location }) => hasSameOrigin(location)));

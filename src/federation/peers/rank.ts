@@ -28,7 +28,7 @@ export function rankOf(source: PeerSource): number {
 /**
  * True if an unpinned source added the entity after Signet first fetched that source, so that the admin never saw it.
  */
-export const wasAddedByPublisher = (candidate: CandidatePeer): boolean =>
+export const appearedAfterFirstFetch = (candidate: CandidatePeer): boolean =>
   rankOf(candidate.source) === RANK.unpinned && claimTimeOf(candidate, 'entity') > SINCE_FIRST_FETCH;
 
 /**
@@ -50,7 +50,7 @@ export const inRankOrder = (sources: readonly PeerSource[]): PeerSource[] =>
  * source may supply that ID, even for a role (IdP or SP) that the owner does not describe, because the peer would then
  * avoid the rules that the admin set on the owner. `sources` must be in rank order.
  */
-export function trustedOwners(sources: readonly PeerSource[]): Map<string, PeerSource> {
+export function trustedSourceByEntityId(sources: readonly PeerSource[]): Map<string, PeerSource> {
   const owners = new Map<string, PeerSource>();
   for (const source of sources.filter((rankedSource) => rankOf(rankedSource) !== RANK.unpinned))
     for (const entityId of reservedEntityIds(source)) if (!owners.has(entityId)) owners.set(entityId, source);
@@ -90,7 +90,7 @@ function firstClaimants(sources: readonly PeerSource[], role: Role): Map<string,
  */
 export function resolveEntityIds(sources: readonly PeerSource[], role: Role, report: Reporter): CandidatePeer[] {
   const claimants = firstClaimants(sources, role);
-  const owners = trustedOwners(sources);
+  const owners = trustedSourceByEntityId(sources);
   const winners = new Map<string, CandidatePeer>();
   for (const [index, source] of sources.entries()) {
     // Only the first ignored entity of each source is reported.

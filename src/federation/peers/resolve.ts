@@ -5,7 +5,14 @@ import { PeerDirectory } from './directory.js';
 import { resolveLogoutUrlClaims } from './logout-urls.js';
 import type { Peer } from './peer.js';
 import { QueriedPeers } from './queried.js';
-import { inRankOrder, RANK, rankOf, resolveEntityIds, trustedOwners, wasAddedByPublisher } from './rank.js';
+import {
+  inRankOrder,
+  RANK,
+  rankOf,
+  resolveEntityIds,
+  trustedSourceByEntityId,
+  appearedAfterFirstFetch,
+} from './rank.js';
 import { assignScopes } from './scopes.js';
 import { type CandidatePeer, isTrustedSource, type PeerSource, type Reporter } from './source.js';
 import { assignTemplates, type TemplateLists } from './templates.js';
@@ -21,9 +28,8 @@ interface EndpointInfo {
 }
 
 /**
- * Builds an endpoint's peer directory from its metadata sources. The admin's configuration decides who each peer is and
- * what it gets. A fetched document supplies only keys and URLs: it cannot give its peer another peer's entity ID,
- * attributes or domain, or disable another peer.
+ * Builds an endpoint's peer directory from its metadata sources. A fetched document may add peers, but it cannot take
+ * another peer's entity ID, assertion template or scopes, or disable another peer.
  */
 export function resolvePeers(
   { key, templates }: EndpointInfo,
@@ -33,8 +39,8 @@ export function resolvePeers(
   const sources = inRankOrder(configuredSources);
   const peerRole = templates ? 'sp' : 'idp';
   const candidates = resolveEntityIds(sources, peerRole, report);
-  // Templates and scopes are assigned before `resolveSharedAnchors`, which can drop a peer that shares a CA certificate
-  // with another. Other peers could otherwise take over the dropped peer's ACS URLs and scopes.
+  // Of two peers that trust the same CA, either could sign as the other, so `resolveSharedAnchors` may drop one.
+  // Templates and scopes are assigned first, so that no other peer takes over the dropped peer's ACS URLs and scopes.
   const allSourcesLoaded = sources.every(({ document }) => document);
   const templatesOf = templates && assignTemplates(candidates, templates, allSourcesLoaded, report);
   const scopesOf = templates
@@ -43,6 +49,7 @@ export function resolvePeers(
         candidates,
         sources.some(({ mdqService }) => mdqService),
       );
+  // An IdP loses a logout URL that another IdP listed first, because it could otherwise end that IdP's sessions.
   const remainingCandidates = resolveSharedAnchors(
     templates ? candidates : resolveLogoutUrlClaims(candidates, report),
     report,
@@ -68,7 +75,8 @@ export function resolveDiscoveryClients(key: string, configuredSources: readonly
 
 /**
  * Turns the candidates into peers, and adds the metadata query (MDQ) sources. An MDQ service takes precedence over
- * `unpinned` sources, which are URLs whose entity IDs neither the admin nor a federation chose.
+ * `unpinned` sources. Those are metadata URLs that may declare any entity ID, because the admin listed none and no
+ * federation signed the document.
  */
 function directoryOf(
   key: string,
@@ -80,7 +88,7 @@ function directoryOf(
   const peerOf = (candidate: CandidatePeer): Peer => {
     const { entityId, metadata, source } = candidate;
     const { rules, revocations } = source;
-    const quotaGroup = wasAddedByPublisher(candidate) ? `source ${rules.sourceKey}` : `entity ${entityId}`;
+    const quotaGroup = appearedAfterFirstFetch(candidate) ? `source ${rules.sourceKey}` : `entity ${entityId}`;
     const settings = withDeclaredAlgorithms(source, metadata);
     return {
       entityId,
@@ -99,9 +107,9 @@ function directoryOf(
   return new PeerDirectory(
     key,
     candidates.map(peerOf),
-    new QueriedPeers(mdqSources, trustedOwners(sources), role, peerOf),
+    new QueriedPeers(mdqSources, trustedSourceByEntityId(sources), role, peerOf),
     // An entity that its publisher added after the first fetch could be impersonating a federation member. Such an
     // entity maps to true, which hides the peer until the MDQ services answer that they do not have its entity ID.
-    new Map(outrankedByMdq.map((candidate) => [candidate.entityId, wasAddedByPublisher(candidate)])),
+    new Map(outrankedByMdq.map((candidate) => [candidate.entityId, appearedAfterFirstFetch(candidate)])),
   );
 }

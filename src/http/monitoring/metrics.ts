@@ -25,7 +25,7 @@ export function createMetrics(config: LiveConfig, auditLog: AuditLog, logOutput?
   const durations = new Histogram({
     registers,
     name: 'signet_exchange_duration_seconds',
-    help: 'The time that requests took.',
+    help: 'The time that logins, logouts, queries and refusals took.',
     labelNames: ['event'],
     buckets: [0.002, 0.01, 0.05, 0.25, 1, 5],
   });

@@ -1,8 +1,8 @@
-import { effectiveContext } from '../../authn/requirements.js';
+import { effectiveRequestedContext } from '../../authn/requirements.js';
 import { type IdpSession, type Login, provenAuthoritiesOf, subjectOf } from '../../authn/session.js';
 import { requireAccess } from '../../federation/peers/access.js';
 import type { RequestContext } from '../../saml/context.js';
-import { isMultiFactor, MULTI_FACTOR, requireContext } from '../../saml/parts/authn-context.js';
+import { isMultiFactor, MULTI_FACTOR, requireAuthnContextClass } from '../../saml/parts/authn-context.js';
 import type { NameId } from '../../saml/parts/name-id.js';
 import { idpNotListedError, satisfiesIdpList } from '../../saml/parts/scoping.js';
 import type { Checks } from '../../util/checks.js';
@@ -47,7 +47,10 @@ function requireSufficientLogin(
   if (!satisfiesIdpList(request, [idp.entityId, ...authorities]))
     throw checks.fail('IDPList', idpNotListedError(request, authorities.join(', ')));
   if (!peer.rules.requireSecondFactor || isMultiFactor(authentication))
-    return void requireContext(effectiveContext(idp, requirementsOf(plan), authentication), authentication);
+    return void requireAuthnContextClass(
+      effectiveRequestedContext(idp, requirementsOf(plan), authentication),
+      authentication,
+    );
   const details = {
     expected: MULTI_FACTOR.join(' or '),
     received: authentication.contextClass,

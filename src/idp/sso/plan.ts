@@ -7,7 +7,7 @@ import type { RequestContext, ValidationContext } from '../../saml/context.js';
 import { validateMessage } from '../../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
 import { encryptionSettingsFor } from '../../saml/outbound/protection.js';
-import { requireContext } from '../../saml/parts/authn-context.js';
+import { requireAuthnContextClass } from '../../saml/parts/authn-context.js';
 import { isUnspecified, NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import type { EncryptionSettings } from '../../security/encryption/encrypt.js';
 import { SignetError } from '../../util/errors.js';
@@ -94,7 +94,7 @@ export function planLogin(
   if (idp.users.takesOnlyPasswords)
     checks.run(
       'RequestedAuthnContext',
-      () => requireContext(request.context, bestLocalContext(idp)),
+      () => requireAuthnContextClass(request.context, bestLocalContext(idp)),
       (contextClass) => contextClass,
     );
   const rules = template.onlyRequestedAttributes

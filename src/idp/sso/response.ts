@@ -1,10 +1,10 @@
-import { effectiveContext } from '../../authn/requirements.js';
+import { effectiveRequestedContext } from '../../authn/requirements.js';
 import { type Login, recordLogin } from '../../authn/session.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import { templateForAcsUrl } from '../../federation/peers/templates.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, encodeForBrowser, protocolMessage } from '../../saml/outbound/messages.js';
-import { requireContext } from '../../saml/parts/authn-context.js';
+import { requireAuthnContextClass } from '../../saml/parts/authn-context.js';
 import { BEARER } from '../../saml/parts/confirmation.js';
 import {
   hasSpecificStatus,
@@ -51,7 +51,10 @@ export async function buildLoginResponse(
 ): Promise<XmlElement> {
   const { request, peer, template, encryption } = plan;
   const encryptor = encryption && new Encryptor(encryption);
-  const contextClass = requireContext(effectiveContext(idp, requirementsOf(plan), session.data), session.data);
+  const contextClass = requireAuthnContextClass(
+    effectiveRequestedContext(idp, requirementsOf(plan), session.data),
+    session.data,
+  );
   const options: AssertionOptions = {
     peer,
     template,
@@ -78,8 +81,8 @@ export async function addSpToSession(
   context: RequestContext,
 ): Promise<void> {
   const { store } = context;
-  // If the assertion template was chosen by ACS URL, the SP might not own that URL. `onlyAt` then restricts
-  // LogoutRequests, which reveal the NameID, to the ACS URL's origin.
+  // A template can be granted to an ACS URL rather than to an SP, and any SP can list that URL in its metadata. A
+  // LogoutRequest reveals the NameID, so `onlyAt` then limits it to the origin that received the assertion.
   const participant = {
     endpointId: idp.id,
     peer: entityId,

@@ -90,8 +90,8 @@ export function frontChannelService(
 
 /**
  * Percent-encodes a query parameter, with "+" for a space and with !'()* escaped. A Redirect signature covers the
- * encoded text, so it breaks if that text changes. A browser would escape a literal apostrophe, and some peers rebuild
- * the signed text from the decoded values with this same encoding.
+ * encoded text. The apostrophe is escaped because a browser would otherwise escape it after signing. The other rules
+ * match the peers that encode the values again before they verify.
  */
 export const encodeParameter = (text: string): string =>
   encodeURIComponent(text)

@@ -120,7 +120,7 @@ export function satisfyingClass(
   return preferred ?? satisfied[0];
 }
 
-export function requireContext(requested: RequestedContext | undefined, actual: AuthnContext): string {
+export function requireAuthnContextClass(requested: RequestedContext | undefined, actual: AuthnContext): string {
   const satisfied = satisfyingClass(requested, actual);
   if (satisfied) return satisfied;
   const expected = `${requested?.comparison}: ${(requested?.declarations ?? requested?.classes)?.join(', ')}`;

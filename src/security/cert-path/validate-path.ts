@@ -16,7 +16,8 @@ export interface ValidPath {
   /** The path, from the signer to the anchor. */
   readonly certificates: readonly Certificate[];
   /**
-   * The result is valid until this time, when a certificate, CRL or OCSP answer first expires, or a CRL becomes valid.
+   * The path must be validated again after this time: the earliest expiry of a certificate, CRL or OCSP answer, or the
+   * moment when a CRL with a future date takes effect.
    */
   readonly validUntil: number;
   /** The acceptable policies that are valid for the path. */
@@ -56,7 +57,7 @@ class PathSearch implements PathSearcher {
     let failure: SignetError | undefined;
     for (const path of this.candidates([leaf], leaf, anchors)) {
       try {
-        this.spend(path.length - 1);
+        this.takeSteps(path.length - 1);
         for (const { summary } of path.slice(1)) budget?.spend(verificationCost(summary.key), BUDGET_LABEL);
         checkSignatures(path, legacy);
         // The cost is charged for each path, because the extensions are parsed again each time.
@@ -66,7 +67,7 @@ class PathSearch implements PathSearcher {
         if (crls.length > 0 || live) this.revocation.check(path);
         return { certificates: path, policies };
       } catch (thrown) {
-        const error = this.recoverableError(thrown);
+        const error = this.pathFailureOrRethrow(thrown);
         if (!failure || specificity(error) > specificity(failure)) failure = error;
       }
     }
@@ -85,21 +86,21 @@ class PathSearch implements PathSearcher {
     for (const anchor of anchors.filter(isNamedIssuer)) yield [...partialPath, anchor];
     for (const issuer of this.inputs.pool.filter(isNamedIssuer)) {
       if ([...partialPath, ...anchors].some((certificate) => certificate.equals(issuer))) continue;
-      this.spend(1);
+      this.takeSteps(1);
       yield* this.candidates([...partialPath, issuer], issuer, anchors);
     }
   }
 
-  spend(steps: number): void {
+  takeSteps(steps: number): void {
     this.inputs.budget?.spend(steps * COST.certificate, BUDGET_LABEL);
     if ((this.remainingSteps -= steps) >= 0) return;
     throw new SignetError(
       'CERTIFICATE_PATH_TOO_COMPLEX',
-      `No path was found within the work budget of ${MAX_STEPS} steps.`,
+      `No path was found within the limit of ${MAX_STEPS} search steps.`,
     );
   }
 
-  recoverableError(thrown: unknown): SignetError {
+  pathFailureOrRethrow(thrown: unknown): SignetError {
     if (this.remainingSteps < 0 || this.inputs.budget?.isExhausted) throw thrown;
     return signetErrorOrRethrow(thrown);
   }

@@ -33,14 +33,14 @@ export interface RevocationInputs {
 /** The parts of the path search that revocation checking calls. */
 export interface PathSearcher {
   /** Counts steps against the search's limit and the request's work budget, and throws if either is exceeded. */
-  spend(steps: number): void;
+  takeSteps(steps: number): void;
   /** Throws unless the certificate has a valid path to one of `allowedAnchors`. */
   requirePath(certificate: Certificate, allowedAnchors: readonly Certificate[]): void;
   /**
    * Returns the thrown error if the search can continue with another candidate. It rethrows the error if the search's
    * step limit or the request's work budget is exhausted, or if the error is not a SignetError.
    */
-  recoverableError(thrown: unknown): SignetError;
+  pathFailureOrRethrow(thrown: unknown): SignetError;
 }
 
 /** The most URLs of each kind that are used from one certificate. */
@@ -327,14 +327,14 @@ export class RevocationCheck {
     for (const signer of [...issuers, ...this.inputs.pool]) {
       const isInProgress = this.signersInProgress.has(signer);
       if (signer.details.subject.id !== crl.issuer.id || (isInProgress && signer !== delegatingCertificate)) continue;
-      this.search.spend(1);
+      this.search.takeSteps(1);
       try {
         if (!issuers.includes(signer) && !isInProgress) this.requirePathOf(signer, issuers);
         if (!crl.wasSignedBy(signer, this.inputs.legacy)) continue;
         if (crl.isFetched) this.inputs.live?.markVerified(crl, signer);
         return signer;
       } catch (thrown) {
-        shortcoming = `is not validly signed (${this.search.recoverableError(thrown).message})`;
+        shortcoming = `is not validly signed (${this.search.pathFailureOrRethrow(thrown).message})`;
       }
     }
     return shortcoming;

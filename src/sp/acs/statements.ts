@@ -1,6 +1,6 @@
 import { GROUP_OVERAGE_LINK, hasGroupOverage } from '../../federation/rules/group-overage.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
-import { requireContext, UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
+import { requireAuthnContextClass, UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
 import type { NameId } from '../../saml/parts/name-id.js';
 import type { Signed } from '../../security/signing/verify.js';
 import { type Attributes, collectAttributes, valuesOf } from '../../util/attributes.js';
@@ -100,14 +100,18 @@ export function checkAuthentication(
     const times = { expected: `after ${formatInstant(now)}`, received: formatInstant(sessionNotOnOrAfter) };
     throw new SignetError('ASSERTION_EXPIRED', 'The IdP’s session has ended, by its SessionNotOnOrAfter.', times);
   }
-  return requireContext(sp.requestedContext, { contextClass });
+  return requireAuthnContextClass(sp.requestedContext, { contextClass });
 }
 
 /**
  * Returns the user's ID at the IdP. It is the value of the attribute that the `userIdAttribute` setting names, or the
  * NameID if that is unset. There must be exactly one distinct value.
  */
-export function localIdOf({ userIdAttribute }: SpEndpoint, nameId: NameId | undefined, attributes: Attributes): string {
+export function idpUserIdOf(
+  { userIdAttribute }: SpEndpoint,
+  nameId: NameId | undefined,
+  attributes: Attributes,
+): string {
   const [id, secondId] = new Set(
     userIdAttribute === undefined ? nameId && [nameId.value] : valuesOf(attributes, userIdAttribute),
   );

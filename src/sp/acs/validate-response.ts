@@ -31,7 +31,13 @@ import { applyIdpRules } from './attribute-rules.js';
 import { checkAudience, confirmBearer, lastConfirmationEnd, rejectUnknownConditions } from './conditions.js';
 import { mergeAttributes, requireOneSubject } from './multiple-assertions.js';
 import { type AssertedIdentity, filterByScope } from './scope-filter.js';
-import { checkAuthentication, identityWarnings, localIdOf, readAttributes, readAuthentication } from './statements.js';
+import {
+  checkAuthentication,
+  identityWarnings,
+  idpUserIdOf,
+  readAttributes,
+  readAuthentication,
+} from './statements.js';
 
 /**
  * A Response that has passed every check that does not need the store. It has not been checked for replay or matched to
@@ -242,13 +248,13 @@ async function validateAssertions(
       if (scopeWarning && isUserIdFilteredOut)
         throw SignetError.from({ ...scopeWarning, message: `${scopeWarning.message} That leaves no user ID.` });
       // This throws unless there is exactly one user ID.
-      localIdOf(sp, nameId, attributes);
+      idpUserIdOf(sp, nameId, attributes);
       return scopeWarning?.message;
     },
   });
 
   const issuer = peer.entityId;
-  const localId = localIdOf(sp, nameId, attributes);
+  const localId = idpUserIdOf(sp, nameId, attributes);
   const proxyRestriction = readProxyRestriction(parsed.flatMap(({ conditions }) => conditions ?? []));
   const { protections, relayState } = message;
   const validated = {
