@@ -7,7 +7,7 @@ import { key } from '../../support/keys.js';
 import { aggregate, keyDescriptor, MockIdp, MockSp, service } from '../../support/mock-peers.js';
 import { metadataServer } from '../../support/net.js';
 import { idp, sp, template } from '../../support/site.js';
-import { logInFrom, signedAggregate, siteWith, userFrom } from '../../support/sources.js';
+import { loginAttributes, logInFrom, signedAggregate, siteWith, userFrom } from '../../support/sources.js';
 import { instant, textIn } from '../../support/xml.js';
 
 const a = new MockIdp('a');
@@ -220,6 +220,25 @@ test('on the built server, a pinned IdP cannot escape its accessRule by dropping
   await site.stop();
   await site.spawn();
   expect([await userFrom(site, a), await userFrom(site, c)]).toEqual([undefined, `${c.entityId}!alice`]);
+});
+
+test('on the built server, a pinned SP cannot escape its templateId by dropping its role while a federation lists it', async () => {
+  const [pinned, member] = ['pinned', 'member'].map((name) => new MockSp(name));
+  const sources = {
+    pinned: { url: pinned.metadata(), entityIds: [pinned.entityId], templateId: 'limited' },
+    federation: { url: signedAggregate([pinned.metadata(), member.metadata()]), signed: true },
+  };
+  const objects = [
+    template({ attributes: [{ name: 'groups' }] }),
+    template({ key: 'limited', attributes: [{ name: 'mail' }] }),
+  ];
+  const site = await siteWith(idp(), sources, { objects });
+  expect(await loginAttributes(site, pinned)).toBe('mail');
+  await site.publish('pinned', new MockIdp('pinned', { entityId: pinned.entityId }).metadata());
+  await site.stop();
+  await site.spawn();
+  expect(await loginAttributes(site, member)).toBe('groups');
+  expect(await loginAttributes(site, pinned)).not.toContain('groups');
 });
 
 test('a pinned entity is removed when its signed aggregate drops it, but not when the aggregate is empty', async () => {
