@@ -227,7 +227,13 @@ test.each([
   ],
   ['an unknown key label', {}, { signingKeyAlias: 'RSA' }, 'KEYSTORE_ALIAS_MISSING', /"rsa" \(privateKey\)/],
   ['a key without a certificate', {}, { signingKeyAlias: 'bare' }, 'KEY_CERTIFICATE_MISMATCH', /no certificate/],
-  ['a keystore with both a file and a token', { file: 'keys/idp.p12' }, {}, 'CONFIG_INVALID_VALUE', /one whole source/],
+  [
+    'a keystore with both a file and a token',
+    { file: 'keys/idp.p12' },
+    {},
+    'CONFIG_INVALID_VALUE',
+    /exactly one complete source/,
+  ],
 ])('check explains %s', async (_, tokenSettings, endpointSettings, code, message) => {
   const site = await Site.create([idp({ keystore: inHsm(endpointSettings) }), template(), token(tokenSettings)]);
   expect((await command(site, ['check', '--json'])).json().problems).toMatchObject([
