@@ -2,13 +2,14 @@ import { z } from 'zod';
 import { SignetError } from '../util/errors.js';
 import { isStoreId } from './store-id.js';
 import { type DurableStore, NEVER, POOLS, type Store, type StoredEntry } from './store.js';
-import { fromStoredFieldNames, toStoredFieldNames } from './stored-names.js';
+import { StoredNames } from './stored-names.js';
 import { poolOfKey } from './tables.js';
 
 // A backup is in JSON Lines: a header, one line for each entry, and a count that shows that the file is complete.
 
 const HEADER = { format: 'signet-store', version: 1 } as const;
 const IMPORT_BATCH = 200;
+const ENTRY_NAMES = new StoredNames({ quotaOwner: 'holder' });
 
 const headerSchema = z.object({ format: z.literal(HEADER.format), version: z.literal(HEADER.version) });
 const trailerSchema = z.object({ entries: z.int() });
@@ -30,7 +31,7 @@ export async function* backupLines(store: DurableStore): AsyncGenerator<string> 
   yield `${JSON.stringify(HEADER)}\n`;
   let entries = 0;
   for await (const entry of store.entries('')) {
-    yield `${JSON.stringify(toStoredFieldNames(entry))}\n`;
+    yield `${JSON.stringify(ENTRY_NAMES.toStored(entry))}\n`;
     entries++;
   }
   yield `${JSON.stringify({ entries })}\n`;
@@ -55,7 +56,7 @@ export async function readBackup(lines: AsyncIterable<string>): Promise<StoredEn
     lineNumber++;
     if (line.trim() === '') continue;
     const json = tryParseJson(line.trim());
-    const entry = entrySchema.safeParse(fromStoredFieldNames(Object(json) as object)).data;
+    const entry = entrySchema.safeParse(ENTRY_NAMES.fromStored(Object(json) as object)).data;
     const trailer = trailerSchema.safeParse(json).data;
     if (!hasHeader && headerSchema.safeParse(json).success) hasHeader = true;
     else if (!hasHeader)

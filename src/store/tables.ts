@@ -1,7 +1,7 @@
 import { SignetError, withErrorCode } from '../util/errors.js';
 import { digestOf } from '../util/tokens.js';
 import { type DurableStore, type Key, NEVER, type Pool, POOLS, type Store } from './store.js';
-import { fromStoredFieldNames, toStoredFieldNames } from './stored-names.js';
+import { StoredNames } from './stored-names.js';
 
 /**
  * The version that is stored with each record. Raise it only together with code that still reads every earlier version.
@@ -45,6 +45,15 @@ const TABLES = {
 
 type TableName = (typeof TABLES)[Pool][number];
 
+/** The tables whose records have fields with another name in the code than in the store. */
+const STORED_NAMES: Partial<Record<TableName, StoredNames>> = {
+  session: new StoredNames({ quotaOwner: 'holder', immutableId: 'lastingId' }),
+  'half-login': new StoredNames({ immutableId: 'lastingId' }),
+  'name-id': new StoredNames({ immutableId: 'lastingId' }),
+  response: new StoredNames({ replayRecord: 'use', otherReplayRecords: 'moreUses' }),
+  logout: new StoredNames({ logout: 'run', awaitedParticipant: 'asked' }),
+};
+
 const poolOfTable = (table: string | undefined): Pool | undefined =>
   POOLS.find((pool) => TABLES[pool].some((tableName) => tableName === table));
 
@@ -60,24 +69,6 @@ export interface Retention {
   readonly quotaOwner: string | undefined;
 }
 
-const hasFields = (data: unknown): data is object => typeof data === 'object' && data !== null && !Array.isArray(data);
-
-const encode = (data: unknown): string =>
-  JSON.stringify({ v: FORMAT_VERSION, data: hasFields(data) ? toStoredFieldNames(data) : data });
-
-function decode<T>(text: string): T {
-  const { v, data } = withErrorCode('STORE_RECORD_UNREADABLE', 'A stored record is damaged', () => ({
-    ...(JSON.parse(text) as { v: unknown; data: T }),
-  }));
-  if (v === FORMAT_VERSION) return hasFields(data) ? fromStoredFieldNames<T & object>(data) : data;
-  throw new SignetError('STORE_RECORD_UNREADABLE', 'A stored record has an unknown format version.', {
-    expected: String(FORMAT_VERSION),
-    received: String(v),
-  });
-}
-
-const decodeIfAny = <T>(text: string | undefined): T | undefined => (text === undefined ? undefined : decode<T>(text));
-
 /** Builds a table's keys. IDs are hashed, so that a key has a fixed length and never reveals a token or a name. */
 export class Keyspace {
   private readonly pool: Pool;
@@ -92,18 +83,44 @@ export class Keyspace {
   }
 }
 
+/** Converts a table's records to and from the JSON text that is stored. */
+class RecordTable<T> extends Keyspace {
+  private readonly storedNames = STORED_NAMES[this.name];
+
+  protected encode(data: T): string {
+    return JSON.stringify({ v: FORMAT_VERSION, data: this.storedNames?.toStored(data as object) ?? data });
+  }
+
+  protected decode(text: string): T {
+    const { v, data } = withErrorCode('STORE_RECORD_UNREADABLE', 'A stored record is damaged', () => ({
+      ...(JSON.parse(text) as { v: unknown; data: T }),
+    }));
+    if (v !== FORMAT_VERSION)
+      throw new SignetError('STORE_RECORD_UNREADABLE', 'A stored record has an unknown format version.', {
+        expected: String(FORMAT_VERSION),
+        received: String(v),
+      });
+    return this.storedNames && data ? this.storedNames.fromStored<T & object>(data) : data;
+  }
+
+  /** Decodes a stored value, which may also come from a backup. */
+  decodeValue(text: string | undefined): T | undefined {
+    return text === undefined ? undefined : this.decode(text);
+  }
+}
+
 /** Typed, versioned records. */
-export class Table<T> extends Keyspace {
+export class Table<T> extends RecordTable<T> {
   async get(store: Store, id: Id): Promise<T | undefined> {
-    return decodeIfAny<T>(await store.get(this.key(id)));
+    return this.decodeValue(await store.get(this.key(id)));
   }
 
   async take(store: Store, id: Id): Promise<T | undefined> {
-    return decodeIfAny<T>(await store.take(this.key(id)));
+    return this.decodeValue(await store.take(this.key(id)));
   }
 
   async *all(store: DurableStore): AsyncGenerator<T> {
-    for await (const { value } of store.entries(`${this.name}:`)) yield decode<T>(value);
+    for await (const { value } of store.entries(`${this.name}:`)) yield this.decode(value);
   }
 
   delete(store: Store, id: Id): Promise<void> {
@@ -111,28 +128,23 @@ export class Table<T> extends Keyspace {
   }
 
   put(store: Store, id: Id, record: T, { expiresAt, quotaOwner }: Retention): Promise<void> {
-    return store.put(this.key(id, quotaOwner), encode(record), expiresAt);
+    return store.put(this.key(id, quotaOwner), this.encode(record), expiresAt);
   }
 
   putIfAbsent(store: Store, id: Id, record: T, { expiresAt, quotaOwner }: Retention): Promise<boolean> {
-    return store.putIfAbsent(this.key(id, quotaOwner), encode(record), expiresAt);
+    return store.putIfAbsent(this.key(id, quotaOwner), this.encode(record), expiresAt);
   }
 }
 
 /** Records that never expire, and that are only ever replaced as a whole. */
-export class PermanentTable<T> extends Keyspace {
+export class PermanentTable<T> extends RecordTable<T> {
   async get(store: DurableStore, id: Id): Promise<T | undefined> {
-    return decodeIfAny<T>(await store.get(this.key(id)));
-  }
-
-  /** Decodes a value that was not read through this table, such as one in a backup. */
-  decodeValue(text: string | undefined): T | undefined {
-    return decodeIfAny<T>(text);
+    return this.decodeValue(await store.get(this.key(id)));
   }
 
   /** Writes a record unconditionally, for when the stored one may be unreadable. */
   overwrite(store: DurableStore, id: Id, record: T): Promise<void> {
-    return store.put(this.key(id), encode(record), NEVER);
+    return store.put(this.key(id), this.encode(record), NEVER);
   }
 
   /**
@@ -141,25 +153,25 @@ export class PermanentTable<T> extends Keyspace {
    * nodes.
    */
   replace(store: DurableStore, id: Id, expected: T | undefined, record: T): Promise<boolean> {
-    return store.replace(this.key(id), expected === undefined ? undefined : encode(expected), encode(record));
+    return store.replace(this.key(id), expected === undefined ? undefined : this.encode(expected), this.encode(record));
   }
 }
 
 /** Typed, versioned sets. Members are equal when their JSON is. */
-export class SetTable<T> extends Keyspace {
+export class SetTable<T> extends RecordTable<T> {
   add(store: Store, id: Id, member: T, { expiresAt, quotaOwner }: Retention): Promise<void> {
-    return store.addMember(this.key(id, quotaOwner), encode(member), expiresAt);
+    return store.addMember(this.key(id, quotaOwner), this.encode(member), expiresAt);
   }
 
   remove(store: Store, id: Id, member: T): Promise<void> {
-    return store.removeMember(this.key(id), encode(member));
+    return store.removeMember(this.key(id), this.encode(member));
   }
 
   has(store: Store, id: Id, member: T): Promise<boolean> {
-    return store.hasMember(this.key(id), encode(member));
+    return store.hasMember(this.key(id), this.encode(member));
   }
 
   async members(store: Store, id: Id): Promise<T[]> {
-    return (await store.members(this.key(id))).map((text) => decode<T>(text));
+    return (await store.members(this.key(id))).map((text) => this.decode(text));
   }
 }

@@ -1,6 +1,6 @@
 import type { RequestContext } from '../../saml/context.js';
 import { type DurableStore, isDurable } from '../../store/store.js';
-import { fromStoredFieldNames, toStoredFieldNames } from '../../store/stored-names.js';
+import { StoredNames } from '../../store/stored-names.js';
 import { PermanentTable } from '../../store/tables.js';
 import { decryptJson, encryptJson } from '../../util/encrypted-json.js';
 import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
@@ -12,6 +12,7 @@ import { type Ownership, ownershipOf, passwordSourceByKey } from './ownership.js
 import { type FactorOwner, type FactorRecord, type Factors, isEnrolled } from './records.js';
 
 const encryptedRecords = new PermanentTable<string>('factors');
+const OWNER_NAMES = new StoredNames({ immutableId: 'lastingId' });
 
 /** How many times an update is tried when concurrent writers keep changing the record. */
 const MAX_TRIES = 20;
@@ -54,7 +55,7 @@ const unreadableError = (): SignetError =>
 function decryptRecord(handle: string, ciphertext: string, keys: readonly Buffer[]): FactorRecord | undefined {
   for (const key of keys) {
     const record = decryptJson<FactorRecord>(ciphertext, key, handle);
-    if (record) return { ...record, owner: fromStoredFieldNames(record.owner) };
+    if (record) return { ...record, owner: OWNER_NAMES.fromStored(record.owner) };
   }
   return undefined;
 }
@@ -254,6 +255,6 @@ export class FactorStore {
   }
 
   private encrypt({ handle, ...record }: Factors): string {
-    return encryptJson({ ...record, owner: toStoredFieldNames(record.owner) }, this.policy.keys[0], handle);
+    return encryptJson({ ...record, owner: OWNER_NAMES.toStored(record.owner) }, this.policy.keys[0], handle);
   }
 }
