@@ -12,7 +12,6 @@ import type { IdpEndpoint } from '../endpoint.js';
 import { nameIdFor } from '../name-ids.js';
 import type { LoginPlan } from './plan.js';
 import { matchesRequestedSubject } from './requested-subject.js';
-import { requirementsOf } from './transaction.js';
 
 /** The NameID and attributes that an SP will be given. */
 export interface Grant {
@@ -48,7 +47,7 @@ function requireSufficientLogin(
     throw checks.fail('IDPList', idpNotListedError(request, authorities.join(', ')));
   if (!peer.rules.requireSecondFactor || isMultiFactor(authentication))
     return void requireAuthnContextClass(
-      effectiveRequestedContext(idp, requirementsOf(plan), authentication),
+      effectiveRequestedContext(idp, plan.requirements, authentication),
       authentication,
     );
   const details = {

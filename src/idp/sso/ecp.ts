@@ -25,7 +25,6 @@ import { authorize, requireRequestedSubject } from './authorize.js';
 import { checkAndSaveConsent } from './consent-step.js';
 import { type LoginPlan, validateAuthnRequest } from './plan.js';
 import { addSpToSession, buildErrorResponse, buildLoginResponse } from './response.js';
-import { requirementsOf } from './transaction.js';
 
 /**
  * The SOAP header blocks that a request may mark as mustUnderstand. Only cb:ChannelBindings is read. The others come
@@ -107,7 +106,7 @@ async function logIn(
     );
   // This tests whether any password login could satisfy the SP, before the password is checked. The instant is a
   // placeholder.
-  if (!meetsRequirements(idp, requirementsOf(plan), { instant: 0, contextClass: idp.passwordContext }))
+  if (!meetsRequirements(idp, plan.requirements, { instant: 0, contextClass: idp.passwordContext }))
     throw insufficientContext('The SP requires a stronger login');
   if (!credentials && plan.request.isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   if (!credentials) throw new SignetError('CREDENTIALS_INVALID', 'The request has no HTTP Basic credentials.');

@@ -1,8 +1,9 @@
 import { bestLocalContext } from '../../authn/endpoint.js';
+import type { LoginRequirements } from '../../authn/requirements.js';
 import type { Peer } from '../../federation/peers/peer.js';
 import type { AttributeRule, Template } from '../../federation/peers/template.js';
 import { loginTemplate } from '../../federation/peers/templates.js';
-import type { InboundMessage } from '../../saml/bindings/decode.js';
+import { type InboundMessage, validLoginHint } from '../../saml/bindings/decode.js';
 import type { RequestContext, ValidationContext } from '../../saml/context.js';
 import { validateMessage } from '../../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
@@ -16,7 +17,7 @@ import type { IdpEndpoint } from '../endpoint.js';
 import { attributesOfService, requestedRules } from '../requested-attributes.js';
 import { defaultAcs, requireAcs } from './acs-selection.js';
 import { type LoginRequest, readAuthnRequest, type ReplyAddress, replyAddressOf } from './authn-request.js';
-import { checkSubjectFormat } from './requested-subject.js';
+import { checkSubjectFormat, loginHintFromSubject } from './requested-subject.js';
 
 /**
  * How an AuthnRequest will be answered. It is worked out first, so that nobody enters a password for a request that
@@ -25,6 +26,7 @@ import { checkSubjectFormat } from './requested-subject.js';
 export interface LoginPlan {
   readonly request: LoginRequest;
   readonly peer: Peer;
+  readonly requirements: LoginRequirements;
   /** The configuration of what this SP's assertions contain. */
   readonly template: Template;
   readonly nameIdFormat: string;
@@ -63,6 +65,24 @@ function formatFor(
     expected: nameId.format,
     received: requestedFormat,
   });
+}
+
+/** Returns what the user's login must satisfy, according to the AuthnRequest and the SP's settings. */
+function requirementsOf(request: LoginRequest, peer: Peer): LoginRequirements {
+  return {
+    forceAuthn: request.forceAuthn,
+    isPassive: request.isPassive,
+    context: request.context,
+    proxyCount: request.proxyCount,
+    idpList: request.idpList,
+    getComplete: request.getComplete,
+    requesterIds: request.requesterIds,
+    requireSecondFactor: peer.rules.requireSecondFactor,
+    loginHint: validLoginHint(loginHintFromSubject(request)) ?? request.loginHint,
+    // `heldAt` is the time at which the request was stored. With ForceAuthn, the user must log in after that time.
+    savedAt: request.heldAt,
+    isAnswered: request.isAnswered,
+  };
 }
 
 /**
@@ -110,7 +130,16 @@ export function planLogin(
         ({ cipher }) => cipher,
       )
     : undefined;
-  return { request, peer, template, nameIdFormat, rules, encryption, budget };
+  return {
+    request,
+    peer,
+    requirements: requirementsOf(request, peer),
+    template,
+    nameIdFormat,
+    rules,
+    encryption,
+    budget,
+  };
 }
 
 /**

@@ -27,7 +27,6 @@ import { requireAcs } from './acs-selection.js';
 import { destinationOf, type LoginRequest, type ReplyAddress } from './authn-request.js';
 import type { Grant } from './authorize.js';
 import type { LoginPlan } from './plan.js';
-import { requirementsOf } from './transaction.js';
 
 function responseElement(
   idp: IdpEndpoint,
@@ -52,7 +51,7 @@ export async function buildLoginResponse(
   const { request, peer, template, encryption } = plan;
   const encryptor = encryption && new Encryptor(encryption);
   const contextClass = requireAuthnContextClass(
-    effectiveRequestedContext(idp, requirementsOf(plan), session.data),
+    effectiveRequestedContext(idp, plan.requirements, session.data),
     session.data,
   );
   const options: AssertionOptions = {

@@ -1,30 +1,9 @@
-import type { LoginRequirements } from '../../authn/requirements.js';
 import type { LoginTransaction } from '../../authn/transaction.js';
 import { displayOf } from '../../federation/peers/peer.js';
-import { validLoginHint } from '../../saml/bindings/decode.js';
 import type { RequestContext } from '../../saml/context.js';
 import type { IdpEndpoint } from '../endpoint.js';
 import type { LoginPlan } from './plan.js';
-import { loginHintFromSubject } from './requested-subject.js';
 import { storeRequest } from './stored-requests.js';
-
-/** Returns what the user's login must satisfy, according to the AuthnRequest and the SP's settings. */
-export function requirementsOf({ request, peer }: LoginPlan): LoginRequirements {
-  return {
-    forceAuthn: request.forceAuthn,
-    isPassive: request.isPassive,
-    context: request.context,
-    proxyCount: request.proxyCount,
-    idpList: request.idpList,
-    getComplete: request.getComplete,
-    requesterIds: request.requesterIds,
-    requireSecondFactor: peer.rules.requireSecondFactor,
-    loginHint: validLoginHint(loginHintFromSubject(request)) ?? request.loginHint,
-    // `heldAt` is the time at which the request was stored. With ForceAuthn, the user must log in after that time.
-    savedAt: request.heldAt,
-    isAnswered: request.isAnswered,
-  };
-}
 
 /**
  * Returns the login transaction, which tells the authentication code what the SP requires, how to display the SP, and
@@ -36,10 +15,10 @@ export function transactionFor(
   handle: string | undefined,
   context: RequestContext,
 ): LoginTransaction {
-  const { peer, request } = plan;
+  const { peer, request, requirements } = plan;
   return {
     handle,
-    requirements: requirementsOf(plan),
+    requirements,
     application: {
       id: peer.entityId,
       // An artifact reaches the SP by a redirect, whereas HTTP-POST uses a form.
