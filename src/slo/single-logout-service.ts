@@ -1,6 +1,5 @@
-import { recordEvent } from '../saml/audit.js';
 import type { InboundMessage } from '../saml/bindings/decode.js';
-import { requireStorableSize, pendingRetention, quotaOwnerOfPeer, type RequestContext } from '../saml/context.js';
+import { pendingRetention, quotaOwnerOfPeer, type RequestContext, requireStorableSize } from '../saml/context.js';
 import type { Endpoint } from '../saml/endpoint.js';
 import { validateMessage } from '../saml/inbound/gate.js';
 import type { ValidatedMessage } from '../saml/inbound/message.js';
@@ -9,10 +8,9 @@ import { serveSoap, type SoapReply } from '../saml/inbound/soap-service.js';
 import { checkAgeAndGetExpiry } from '../saml/inbound/time.js';
 import { redirectTo } from '../saml/outbound/messages.js';
 import { statusFor } from '../saml/parts/status.js';
-import { endSessions } from '../saml/sessions/end.js';
-import { dropBrowserPendingLogin, dropPendingLoginsOfUser } from '../saml/sessions/pending-logins.js';
+import { dropBrowserPendingLogin } from '../saml/sessions/pending-logins.js';
 import { recordLogout } from '../saml/sessions/recent-logouts.js';
-import { browserSession, type Session } from '../saml/sessions/sessions.js';
+import { browserSession } from '../saml/sessions/sessions.js';
 import { Table } from '../store/tables.js';
 import { SignetError, signetErrorOrRethrow } from '../util/errors.js';
 import { randomToken } from '../util/tokens.js';
@@ -21,15 +19,9 @@ import { attribute, elementsAt, isNamed } from '../xml/dom.js';
 import { requiredInstant } from '../xml/instants.js';
 import { matchSessions, type SessionMatch } from './match-sessions.js';
 import { type LogoutSubject, readLogoutSubject, validateLogoutResponse } from './messages.js';
-import {
-  type Initiator,
-  logoutsInProgress,
-  type LogoutState,
-  notifyParticipants,
-  type ParticipantResult,
-  recordResult,
-} from './propagate.js';
+import { type Initiator, logoutsInProgress, type LogoutState, recordResult } from './propagate.js';
 import { continueLogout, type LogoutResult, statusOf } from './respond.js';
+import { type LogoutOptions, startLogout } from './start.js';
 
 interface ReceivedRequest {
   readonly initiator: Initiator;
@@ -57,73 +49,6 @@ async function readAndRecordSubject(message: ValidatedMessage, { store, now }: R
     quotaOwner: quotaOwnerOfPeer(endpoint, peer.entityId),
   });
   return subject;
-}
-
-interface LogoutOptions extends Pick<LogoutState, 'initiator' | 'returnTo' | 'refusal'> {
-  /** The entity ID of the peer that requested the logout, which is not sent a LogoutRequest itself. */
-  readonly initiatorId?: string;
-  readonly hasBrowser: boolean;
-}
-
-/**
- * Calls the onLogout hook of the application that embeds Signet, if there is one. If the hook fails, the session's own
- * endpoint is recorded as a participant that did not confirm, which makes the logout partial.
- */
-async function notifyApplication(
-  logout: LogoutState,
-  sessions: readonly Session[],
-  context: RequestContext,
-): Promise<void> {
-  for (const session of sessions) {
-    const failure = await context.app?.notifyLogout(session).catch(signetErrorOrRethrow);
-    if (!failure) continue;
-    const { endpointId } = session;
-    recordResult(
-      logout,
-      { endpointId, peer: context.endpoints.get(endpointId)?.entityId ?? endpointId },
-      failure,
-      context,
-    );
-  }
-}
-
-/**
- * Invalidates the pending logins of these sessions' users. A pending login has passed the password check and waits for
- * a second factor. It would otherwise survive the logout, and could still be used to enrol a second factor.
- */
-async function dropPendingLoginsForSessions(sessions: readonly Session[], context: RequestContext): Promise<void> {
-  for (const { endpointId, userId } of sessions) {
-    const endpoint = context.endpoints.get(endpointId);
-    if (endpoint?.secondFactor) await dropPendingLoginsOfUser(endpoint, userId, context);
-  }
-}
-
-/**
- * Ends the local sessions and those linked to them, and then notifies their participants, the peers that share those
- * sessions. `startEndpointId` is the ID of the endpoint at which the logout was requested, or '' if there is none.
- */
-async function startLogout(
-  startEndpointId: string,
-  sessionIds: readonly string[],
-  { initiatorId, hasBrowser, ...options }: LogoutOptions,
-  context: RequestContext,
-): Promise<{ logout: LogoutState; ended: readonly Session[] }> {
-  const { sessions, participants } = await endSessions(context.store, sessionIds);
-  const userId = sessions[0]?.userId;
-  if (sessions.length > 0) recordEvent(context, { event: 'logout', user: userId, peer: initiatorId });
-  // `waiting` will list the participants to notify through the browser, and `verdicts` each participant's result.
-  const logout: LogoutState = { originId: startEndpointId, ...options, userId, waiting: [], verdicts: [] };
-  if (startEndpointId)
-    context.checks.pass('Sessions', `${sessions.filter(({ id }) => sessionIds.includes(id)).length} found and ended`);
-  await dropPendingLoginsForSessions(sessions, context);
-  await notifyApplication(logout, sessions, context);
-  await notifyParticipants(
-    logout,
-    participants.filter(({ endpointId, peer }) => endpointId !== startEndpointId || peer !== initiatorId),
-    hasBrowser,
-    context,
-  );
-  return { logout, ended: sessions };
 }
 
 /** Starts a logout that a peer requested, and reports any mismatch between its request and the sessions. */
@@ -266,37 +191,6 @@ export function receiveSoapLogout(
     const logout = await startLogoutForPeer(endpoint, match, { initiatorId, hasBrowser: false }, context);
     return { status: statusOf(logout), isAsynchronous: wantsNoAnswer(message) };
   });
-}
-
-/** Starts a logout that the user requested at `/logout`. */
-export async function logOutFromPage(
-  endpoint: Endpoint,
-  returnTo: string | undefined,
-  context: RequestContext,
-): Promise<LogoutResult> {
-  const session = await browserSession(endpoint, context);
-  context.browser.setCookie(endpoint, 'session', undefined);
-  await dropBrowserPendingLogin(endpoint, context);
-  const { logout } = await startLogout(
-    endpoint.id,
-    session ? [session.id] : [],
-    { returnTo, hasBrowser: true },
-    context,
-  );
-  return continueLogout(logout, context);
-}
-
-/**
- * Ends sessions whose browser is not making this request, as when an admin ends them or the user does so from another
- * browser. Only participants that support SOAP can be notified. `verdicts` holds each participant's result.
- */
-export async function logOutWithoutBrowser(
-  sessionIds: readonly string[],
-  context: RequestContext,
-): Promise<{ ended: readonly Session[]; verdicts: readonly ParticipantResult[] }> {
-  // The endpoint ID is empty, because this logout does not start at an endpoint's logout service.
-  const { logout, ended } = await startLogout('', sessionIds, { hasBrowser: false }, context);
-  return { ended, verdicts: logout.verdicts };
 }
 
 /**

@@ -5,7 +5,7 @@ import { participantsOf } from '../../saml/sessions/participants.js';
 import { dropPendingLoginsOfUser } from '../../saml/sessions/pending-logins.js';
 import { allSessions, type Session } from '../../saml/sessions/sessions.js';
 import type { ParticipantResult } from '../../slo/propagate.js';
-import { logOutWithoutBrowser } from '../../slo/single-logout-service.js';
+import { logOutWithoutBrowser } from '../../slo/start.js';
 import type { DurableStore, Store } from '../../store/store.js';
 import { Checks } from '../../util/checks.js';
 import { formatInstant, pluralize } from '../../util/text.js';

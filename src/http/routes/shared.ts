@@ -2,12 +2,8 @@ import type { AnyEndpoint } from '../../config/model.js';
 import { publishedMetadata } from '../../saml/federation-metadata/document.js';
 import type { SoapReply } from '../../saml/inbound/soap-service.js';
 import type { LogoutResult } from '../../slo/respond.js';
-import {
-  logOutFromPage,
-  receiveLogoutMessage,
-  receiveSoapLogout,
-  resumeLogout,
-} from '../../slo/single-logout-service.js';
+import { receiveLogoutMessage, receiveSoapLogout, resumeLogout } from '../../slo/single-logout-service.js';
+import { logOutFromPage } from '../../slo/start.js';
 import { checkReturnTo } from '../../sp/return-to.js';
 import { SignetError } from '../../util/errors.js';
 import type { HttpContext, Routes } from '../http-context.js';

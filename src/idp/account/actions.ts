@@ -9,7 +9,7 @@ import { MANAGE_ACCOUNT } from '../../authn/transaction.js';
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
-import { logOutWithoutBrowser } from '../../slo/single-logout-service.js';
+import { logOutWithoutBrowser } from '../../slo/start.js';
 import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { withdrawConsent } from '../consent.js';
 import type { IdpEndpoint } from '../endpoint.js';
