@@ -1,4 +1,5 @@
 import { problem } from '../../util/errors.js';
+import { groupBy } from '../../util/group-by.js';
 import { normalizeUrl } from '../../util/urls.js';
 import { hasAdditions, urlClaim } from './history.js';
 import { RANK, rankOf } from './rank.js';
@@ -13,16 +14,29 @@ const urlVariants = (location: string): string[] => [
   `${normalizeUrl(location).replace(/[?#].*/, '')}?*`,
 ];
 
-/** Returns, for each variant of a logout URL, the earliest time at which any candidate listed it. */
-function firstListingTimes(candidates: readonly CandidatePeer[]): Map<string, number> {
-  const times = new Map<string, number>();
-  for (const candidate of candidates) {
-    for (const { location } of candidate.metadata.logoutServices) {
-      const time = claimTimeOf(candidate, urlClaim('logout', location));
-      for (const variant of urlVariants(location)) times.set(variant, Math.min(times.get(variant) ?? Infinity, time));
-    }
-  }
-  return times;
+interface Listing {
+  readonly candidate: CandidatePeer;
+  readonly location: string;
+  /** When the candidate first listed the URL. All URLs that were there at a source's first fetch have the same time. */
+  readonly time: number;
+}
+
+const listingOf = (candidate: CandidatePeer, location: string): Listing => ({
+  candidate,
+  location,
+  time: claimTimeOf(candidate, urlClaim('logout', location)),
+});
+
+/**
+ * True if another peer listed this variant before the URL was added. A peer that came to the variant later than this
+ * peer did is ignored, so that it cannot block a change to this peer's own URLs.
+ */
+function isContested({ candidate, time }: Listing, listingsOfVariant: readonly Listing[]): boolean {
+  const ownTimes = listingsOfVariant.filter((listing) => listing.candidate === candidate).map(({ time }) => time);
+  const ownSince = Math.min(...ownTimes);
+  return listingsOfVariant.some(
+    (other) => other.candidate !== candidate && other.time < time && other.time <= ownSince,
+  );
 }
 
 /**
@@ -40,13 +54,19 @@ export function resolveLogoutUrlClaims(
   const mayHaveAddedUrl = ({ source }: CandidatePeer): boolean =>
     rankOf(source) !== RANK.federation && Boolean(source.fetched?.history && hasAdditions(source.fetched.history));
   if (!candidates.some(mayHaveAddedUrl)) return candidates;
-  const earliestTimes = firstListingTimes(candidates);
+  const byVariant = groupBy(
+    candidates.flatMap((candidate) =>
+      candidate.metadata.logoutServices.map(({ location }) => listingOf(candidate, location)),
+    ),
+    ({ location }) => urlVariants(location),
+  );
   return candidates.map((candidate) => {
     if (!mayHaveAddedUrl(candidate)) return candidate;
-    const candidateTimes = firstListingTimes([candidate]);
     const { entityId, metadata, source } = candidate;
     const logoutServices = metadata.logoutServices.filter(({ location }) =>
-      urlVariants(location).every((variant) => candidateTimes.get(variant) === earliestTimes.get(variant)),
+      urlVariants(location).every(
+        (variant) => !isContested(listingOf(candidate, location), byVariant.get(variant) ?? []),
+      ),
     );
     if (logoutServices.length === metadata.logoutServices.length) return candidate;
     const detail = `${entityId} has added a SingleLogoutService that another peer had first, so no logout is sent there.`;

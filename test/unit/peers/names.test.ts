@@ -169,22 +169,25 @@ test('an IdP that changes its logout URL to A’s gets no LogoutRequest there, b
   ]);
 });
 
-test('an IdP that adds A’s logout URL keeps using its own, even if the two differ only in their query', async () => {
-  const logoutUrlOf = (tenant) => `https://shared.invalid/slo?tenant=${tenant}`;
-  const site = await siteWith(endpoint, {
-    a: { url: a.metadata({ logoutUrl: logoutUrlOf('a') }) },
-    b: { url: b.metadata({ logoutUrl: logoutUrlOf('b') }) },
-  });
-  await site.publish(
-    'b',
-    b
-      .metadata({ logoutUrl: logoutUrlOf('b') })
-      .replace('<md:SingleLogout', `${service('SingleLogoutService', 'Redirect', logoutUrlOf('a'))}$&`),
-  );
-  expect((await (await logInFrom(site, b)).agent.logOut(`${site.sp}/logout`, 'https:')).location).toContain(
-    logoutUrlOf('b'),
-  );
-});
+test.each(['a', 'a&ignored=1'])(
+  'an IdP that adds A’s logout URL, with ?tenant=%s, keeps using its own',
+  async (added) => {
+    const logoutUrlOf = (tenant) => `https://shared.invalid/slo?tenant=${tenant}`;
+    const site = await siteWith(endpoint, {
+      a: { url: a.metadata({ logoutUrl: logoutUrlOf('a') }) },
+      b: { url: b.metadata({ logoutUrl: logoutUrlOf('b') }) },
+    });
+    await site.publish(
+      'b',
+      b
+        .metadata({ logoutUrl: logoutUrlOf('b') })
+        .replace('<md:SingleLogout', `${service('SingleLogoutService', 'Redirect', logoutUrlOf(added))}$&`),
+    );
+    expect((await (await logInFrom(site, b)).agent.logOut(`${site.sp}/logout`, 'https:')).location).toContain(
+      logoutUrlOf('b'),
+    );
+  },
+);
 
 test('an aggregate cannot take A’s entity ID by describing it as an SP', async () => {
   const site = await siteWith(endpoint, {
