@@ -85,6 +85,11 @@ test.each([true, false])(
   },
 );
 
+test.each(['<!--<xml:b xmlns:xml="x"-->', '<?p <xml:b xmlns:xml="x"?>'])('the text in %s is kept as it is', (node) => {
+  const xml = `<a>${node}</a>`;
+  expect(canonicalize(parse(xml), { exclusive: true, comments: true, prefixes: [] })).toBe(xml);
+});
+
 // Signet verifies a Response and then the assertion in the same tree, so canonicalising must not modify the tree.
 test('canonicalising an element does not affect a later canonicalisation of the same tree', async () => {
   const lists = fc.subarray(['#default', ...PREFIXES]);

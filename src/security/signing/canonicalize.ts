@@ -30,9 +30,11 @@ function withCorrections<T extends object>(canonicalizer: T, comments: boolean):
 
 /**
  * xml-crypto declares the `xml` prefix on an element whose own name has it. Canonical XML never declares that prefix.
- * This pattern finds such a declaration in the output, so that it can be removed.
+ * This pattern finds such a declaration in the output, so that it can be removed. Its first group matches a whole
+ * comment or processing instruction, which is kept as it is, because text in it can look like a tag.
  */
-const XML_PREFIX_DECLARATION = /(<xml:[^\s<>]+(?: xmlns[^\s<>=]*="[^"<]*")*?) xmlns:xml="[^"<]*"/g;
+const XML_PREFIX_DECLARATION =
+  /(<!--[^]*?-->|<\?[^]*?\?>)|(<xml:[^\s<>]+(?: xmlns[^\s<>=]*="[^"<]*")*?) xmlns:xml="[^"<]*"/g;
 
 /** Returns the apex itself, followed by the ancestors that it inherits from. */
 const contributingAncestors = (apex: Element, { ignoredAncestors = [] }: Canonicalization): Element[] =>
@@ -78,7 +80,8 @@ function canonicalizeWithXmlCrypto(apex: Element, c14n: Canonicalization, wholeD
     ancestorNamespaces: exclusive && prefixes.length === 0 ? [] : inheritedNamespaces(apex, c14n),
     ancestorXmlAttributes: exclusive ? [] : inheritedXmlAttributes(apex, c14n),
   };
-  return canonicalizer.process(node, options).replace(XML_PREFIX_DECLARATION, '$1');
+  const text = canonicalizer.process(node, options);
+  return text.includes('<xml:') ? text.replace(XML_PREFIX_DECLARATION, '$1$2') : text;
 }
 
 /** Exclusive canonicalisation without comments or a PrefixList, which nearly every SAML signature uses. */
