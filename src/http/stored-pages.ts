@@ -17,7 +17,7 @@ import { type HistoryTarget, pageReply, redirectReply, type Reply } from './repl
 interface StoredPage {
   readonly page: Page & { readonly body: string };
   readonly status: number;
-  /** How long the page can be shown again. If it is unset, the page is shown only once. */
+  /** The condition under which the page can be shown again. If it is unset, the page is shown only once. */
   readonly lasts?: HistoryTarget['lasts'];
   /**
    * A token derived from a secret cookie of the browser whose request produced the page. If it is set, no other browser

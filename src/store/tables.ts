@@ -32,7 +32,8 @@ const TABLES = {
     'shown-page',
     'artifact',
   ],
-  // Sessions, their indexes and participants, the links between a broker's sessions, and the markers of recent logouts.
+  // Sessions, their indexes and participants, and the links between a broker's sessions. 'logged-out' has the recent
+  // LogoutRequests at an SP, and 'logout-epoch' the value by which a logout cancels a user's unfinished logins.
   session: ['session', 'user-sessions', 'participants', 'name-sessions', 'links', 'logged-out', 'logout-epoch'],
   // Long-lived records about users. The pool is named after its first table.
   nameId: ['name-id', 'known-browser', 'consents', 'wrong-passwords'],

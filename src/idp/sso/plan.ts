@@ -81,6 +81,7 @@ function requirementsOf(request: LoginRequest, peer: Peer): LoginRequirements {
     loginHint: validLoginHint(loginHintFromSubject(request)) ?? request.loginHint,
     // `heldAt` is the time at which the request was stored. With ForceAuthn, the user must log in after that time.
     savedAt: request.heldAt,
+    // A user can go back to a request whose Response was already sent. With ForceAuthn, they must then log in again.
     isAnswered: request.isAnswered,
   };
 }

@@ -13,7 +13,8 @@ export interface Participant {
   readonly moreSessionIndexes?: readonly string[];
   /**
    * The only web origin to which a LogoutRequest may reveal the NameID. This is the ACS URL's origin, and is set only
-   * if the assertion's template was chosen by that URL, which the peer might not own.
+   * if the assertion's template was chosen by that URL. Any SP can list another's ACS URL in its metadata, and would
+   * otherwise learn that template's NameID at its own logout URL.
    */
   readonly onlyAt?: string;
 }
@@ -41,7 +42,7 @@ const sessionLookup = new SetTable<[sessionId: string, sessionIndex: string | nu
 const links = new SetTable<string>('links');
 
 const nameKey = ({ endpointId, peer, nameId }: Participant): string[] => [endpointId, peer, nameId?.value ?? ''];
-/** The '' takes the place of the NameID value, so that this key cannot equal a `nameKey`. */
+/** This key has four parts, so that it cannot equal a `nameKey`, which has three. */
 const indexKey = ({ endpointId, peer }: Participant, sessionIndex: string): string[] => [
   endpointId,
   peer,
