@@ -13,6 +13,7 @@ import {
 } from '../federation/peers/source.js';
 import { unsignedMetadata } from '../saml/federation-metadata/document.js';
 import { problem } from '../util/errors.js';
+import { groupBy } from '../util/group-by.js';
 import { DEFAULT_LIMITS } from '../util/limits.js';
 import { sameItems } from '../util/memoize.js';
 import { serialize } from '../xml/build.js';
@@ -90,9 +91,10 @@ function finishEndpoint(
   { declared, endpoint }: EndpointPlan,
   peers: PeerDirectory,
   sources: readonly PeerSource[],
+  sharesEntityId: boolean,
   findings: Findings,
 ): AnyEndpoint {
-  if (endpoint.role === 'idp') return Object.freeze({ ...endpoint, peers });
+  if (endpoint.role === 'idp') return Object.freeze({ ...endpoint, peers, sharesEntityId });
   const isFederated = hasSeveralIdps(sources);
   const configuredQualifyUserIds = declared.kind === 'SamlSPEndpoint' ? declared.value.qualifyUserIds : undefined;
   if (isFederated && configuredQualifyUserIds === undefined) {
@@ -113,6 +115,7 @@ function finishEndpoint(
   return Object.freeze({
     ...endpoint,
     peers,
+    sharesEntityId,
     isFederated,
     qualifyUserIds: configuredQualifyUserIds ?? isFederated,
     discoveryClients: () => (discoveryClients ??= resolveDiscoveryClients(endpoint.key, sources)),
@@ -194,14 +197,17 @@ function loadSource(
 async function buildEndpoint(
   plan: EndpointPlan,
   loadedSources: readonly LoadedSource[],
+  sharesEntityId: boolean,
   now: number,
 ): Promise<CachedResult<AnyEndpoint>> {
+  const inputs = [...loadedSources, sharesEntityId];
   const cached = endpointCache.get(plan.endpoint);
-  if (cached && isUpToDate(cached, loadedSources, now)) return cached;
+  if (cached && isUpToDate(cached, inputs, now)) return cached;
   const sources = new Map(loadedSources.map((loadedSource) => [sourceFor(plan, loadedSource), loadedSource.source]));
   const findings = new Findings();
-  const value = finishEndpoint(plan, await loadPeers(plan, sources, findings, now), [...sources.keys()], findings);
-  const result = { inputs: loadedSources, value, findings };
+  const peers = await loadPeers(plan, sources, findings, now);
+  const value = finishEndpoint(plan, peers, [...sources.keys()], sharesEntityId, findings);
+  const result = { inputs, value, findings };
   endpointCache.set(plan.endpoint, result);
   return result;
 }
@@ -237,6 +243,7 @@ export async function assemble(
       mergeFindings(loadSource(parsed, source, fetchedFor(source), source.rules.revocation && revocations, now)),
     ]),
   );
+  const plansByEntityId = groupBy(parsed.plans, ({ endpoint }) => [endpoint.entityId]);
   const endpoints: AnyEndpoint[] = [];
   for (const plan of parsed.plans)
     endpoints.push(
@@ -244,6 +251,7 @@ export async function assemble(
         await buildEndpoint(
           plan,
           plan.sources.flatMap((source) => loadedSources.get(source) ?? []),
+          plansByEntityId.get(plan.endpoint.entityId)?.length !== 1,
           now,
         ),
       ),

@@ -4,9 +4,10 @@ import type { IdpEndpoint } from '../idp/endpoint.js';
 import type { SpEndpoint } from '../sp/endpoint.js';
 import type { DeclaredEndpoint } from './declared-endpoint.js';
 
-/** An endpoint without the parts that depend on its peers' metadata, which can change while the files do not. */
+/** An endpoint without the parts that depend on its peers' metadata or on the other endpoints. */
 export type EndpointWithoutPeers =
-  Omit<IdpEndpoint, 'peers'> | Omit<SpEndpoint, 'peers' | 'qualifyUserIds' | 'isFederated' | 'discoveryClients'>;
+  | Omit<IdpEndpoint, 'peers' | 'sharesEntityId'>
+  | Omit<SpEndpoint, 'peers' | 'sharesEntityId' | 'qualifyUserIds' | 'isFederated' | 'discoveryClients'>;
 
 export interface PlannedTemplates extends TemplateLists {
   /**

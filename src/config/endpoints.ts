@@ -2,7 +2,7 @@ import { signatureAlgorithmsFor } from '../federation/peers/algorithms.js';
 import type { PeerSettings } from '../federation/peers/settings.js';
 import type { Template } from '../federation/peers/template.js';
 import type { IdpEndpoint } from '../idp/endpoint.js';
-import { type Credentials, type LocalParty, type RouteName, ROUTES } from '../saml/endpoint.js';
+import type { Credentials, LocalParty } from '../saml/endpoint.js';
 import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/parts/authn-context.js';
 import { NAME_ID_FORMATS, NO_NAME_ID } from '../saml/parts/name-id.js';
 import type { SignatureAlgorithm } from '../security/algorithms.js';
@@ -11,6 +11,7 @@ import { isHttpsOrLoopback, isLoopback, parseWebUrl } from '../util/urls.js';
 import { checkGeneratedIds, checkPersistentNameIds } from './checks/generated-ids.js';
 import { type DeclaredEndpoint, endpointIdOf, roleOf } from './declared-endpoint.js';
 import type { EndpointPlan, EndpointWithoutPeers, PlannedTemplates } from './endpoint-plan.js';
+import { endpointUrlsOf, serverSettingsFor } from './endpoint-urls.js';
 import { loadCredentials, NO_CREDENTIALS } from './keys/credentials.js';
 import type { ServerSettings } from './model.js';
 import { templateOf } from './peers/sources.js';
@@ -59,8 +60,7 @@ function partyOf(
   server: ServerSettings,
 ): Omit<LocalParty, 'nameIdFormats'> {
   const { key, value } = declared;
-  const contextPath = value.contextPath.replace(/\/$/, '');
-  const baseUrl = server.publicUrl + contextPath;
+  const location = endpointUrlsOf(declared, server.publicUrl);
   // `settings` holds only the properties that can be overridden for a peer.
   const configuredSettings = Object.fromEntries(
     Object.entries(value).filter(([name]) => name in overridesSchema.shape),
@@ -70,12 +70,8 @@ function partyOf(
     role: roleOf(declared),
     key,
     id: endpointIdOf(declared),
-    entityId: value.entityId ?? baseUrl,
-    contextPath,
-    urls: Object.fromEntries(Object.entries(ROUTES).map(([name, path]) => [name, baseUrl + path])) as Record<
-      RouteName,
-      string
-    >,
+    entityId: value.entityId ?? server.publicUrl + location.contextPath,
+    ...location,
     credentials,
     settings: Object.freeze({
       ...ROLE_SETTINGS_OFF,
@@ -127,7 +123,7 @@ async function buildIdp(
   users: LoadedUsers,
   server: ServerSettings,
   loader: Loader,
-): Promise<Omit<IdpEndpoint, 'peers'>> {
+): Promise<Omit<IdpEndpoint, 'peers' | 'sharesEntityId'>> {
   const persistentIdSecret = await loader.secret(idp, ['persistentIdSecret'], idp.value.persistentIdSecret);
   checkPersistentNameIds(idp, persistentIdSecret, templates, loader.findings);
   return {
@@ -153,14 +149,7 @@ function buildSp(
   server: ServerSettings,
   { findings }: Loader,
 ): EndpointWithoutPeers {
-  const {
-    assertionConsumerServiceUrl,
-    nameIdFormat,
-    requireAuthnStatement,
-    userIdAttribute,
-    requestedAuthnContext,
-    attributeHeaders,
-  } = sp.value;
+  const { nameIdFormat, requireAuthnStatement, userIdAttribute, requestedAuthnContext, attributeHeaders } = sp.value;
   const usedHeaders = new Set<string>();
   for (const [name, header] of Object.entries(attributeHeaders)) {
     if (RESERVED_HEADERS.test(header) || usedHeaders.has(header.toLowerCase())) {
@@ -186,7 +175,6 @@ function buildSp(
     ...party,
     role: 'sp',
     defaultReturnTo: defaultTarget?.href ?? party.urls.home,
-    urls: { ...party.urls, assertionConsumer: assertionConsumerServiceUrl ?? party.urls.assertionConsumer },
     nameIdFormats: nameIdFormat ? [nameIdFormat] : [],
     requireAuthnStatement,
     userIdAttribute,
@@ -204,9 +192,10 @@ function buildSp(
 export async function planEndpoint(
   declared: DeclaredEndpoint,
   users: LoadedUsers,
-  server: ServerSettings,
+  sharedSettings: ServerSettings,
   loader: Loader,
 ): Promise<EndpointPlan> {
+  const server = serverSettingsFor(declared, sharedSettings);
   const mustSign =
     declared.kind === 'SamlIdPEndpoint' ||
     declared.value.enableArtifact ||

@@ -1,7 +1,7 @@
 import { isUpstreamSource } from '../authn/sources/source.js';
 import { type LocalParty, type RouteName, ROUTES } from '../saml/endpoint.js';
 import { memoize } from '../util/memoize.js';
-import type { AnyEndpoint } from './model.js';
+import type { EndpointWithoutPeers } from './endpoint-plan.js';
 
 const SHARED_ROUTES: RouteName[] = ['metadata', 'singleLogout', 'singleLogoutSoap', 'login', 'logout', 'home'];
 const ROUTES_BY_ROLE = {
@@ -11,45 +11,87 @@ const ROUTES_BY_ROLE = {
 
 export const SERVER_PATHS = ['/healthz', '/readyz'];
 
-/** Returns the paths that an endpoint always serves. */
-export function pathsOf({ role, contextPath, urls }: LocalParty): [path: string, route: RouteName][] {
-  const paths = ROUTES_BY_ROLE[role].map((route): [string, RouteName] => [contextPath + ROUTES[route], route]);
-  paths.push([contextPath, 'home']);
-  const consumerPath = new URL(urls.assertionConsumer).pathname;
-  if (role === 'sp' && consumerPath !== contextPath + ROUTES.assertionConsumer)
-    paths.push([consumerPath, 'assertionConsumer']);
-  return paths;
+/** A path on one host. */
+export interface Location {
+  readonly hostname: string;
+  /** The port, or '' for the scheme's default port. */
+  readonly port: string;
+  readonly path: string;
 }
 
-/**
- * Returns the paths that an endpoint serves only if no other endpoint uses them. A clash on one of these paths is not
- * a configuration error.
- */
-export function secondaryPathsOf(endpoint: AnyEndpoint): [path: string, route: RouteName][] {
-  if (endpoint.role === 'sp') return [[endpoint.contextPath + ROUTES.discovery, 'discovery']];
-  const { contextPath, secondFactor, users, responseBindings } = endpoint;
+/** A path at which an endpoint serves one of its routes. */
+export interface ServedPath extends Location {
+  readonly route: RouteName;
+  /** True if the path is served only where no other endpoint needs it. A clash is then not a configuration error. */
+  readonly isOptional: boolean;
+  /** True if the path is from a URL that the admin set for the service. */
+  readonly isConfigured: boolean;
+}
+
+/** Returns a base URL's path without a trailing slash. A reverse proxy may or may not strip it from requests. */
+export const pathPrefixOf = ({ pathname }: URL): string => pathname.replace(/\/$/, '');
+
+/** Returns the routes that an endpoint has only with certain settings, or that can yield to another endpoint. */
+function optionalRoutesOf(endpoint: EndpointWithoutPeers): [path: string, route: RouteName][] {
+  if (endpoint.role === 'sp') return [[ROUTES.discovery, 'discovery']];
+  const { secondFactor, users, responseBindings } = endpoint;
   const routes: RouteName[] = ['account', 'consent'];
   if (secondFactor) routes.push('factor', 'enrol', 'passkey', 'addApp', 'invitation');
   if (responseBindings.includes('Artifact')) routes.push('artifactResolution');
   if (responseBindings.includes('PAOS')) routes.push('ecp');
   return [
-    ...routes.map((route): [string, RouteName] => [contextPath + ROUTES[route], route]),
+    ...routes.map((route): [string, RouteName] => [ROUTES[route], route]),
     ...users.sources.flatMap(({ key, source }): [string, RouteName][] =>
       // Only a user source that logs users in at an OpenID Connect provider has a `callbackPath`.
-      isUpstreamSource(source) && source.callbackPath ? [[contextPath + source.callbackPath(key), 'oidc']] : [],
+      isUpstreamSource(source) && source.callbackPath ? [[source.callbackPath(key), 'oidc']] : [],
     ),
   ];
 }
 
 /**
- * Returns an endpoint's root paths: its context path, and its ACS path if that is elsewhere. All of its other paths are
- * below them. Callers index endpoints by these roots rather than by every path, because there may be thousands of
- * endpoints.
+ * Returns every path that an endpoint serves. A service keeps its default path even if the admin set other URLs, so
+ * that a reverse proxy can rewrite to it.
  */
-export const rootsOf = memoize(({ role, contextPath, urls }: LocalParty): string[] => {
-  const consumerPath = new URL(urls.assertionConsumer).pathname;
-  return role === 'sp' && !consumerPath.startsWith(`${contextPath}/`) ? [contextPath, consumerPath] : [contextPath];
-});
+export function pathsOf(endpoint: EndpointWithoutPeers): ServedPath[] {
+  const { role, contextPath, configuredUrls } = endpoint;
+  const publicUrl = new URL(endpoint.publicUrl);
+  const prefix = pathPrefixOf(publicUrl);
+  const defaultPath = (path: string, route: RouteName, isOptional: boolean): ServedPath => {
+    const { hostname, port } = publicUrl;
+    return { hostname, port, path: prefix + contextPath + path, route, isOptional, isConfigured: false };
+  };
+  const defaults = [
+    ...ROUTES_BY_ROLE[role].map((route) => defaultPath(ROUTES[route], route, false)),
+    defaultPath('', 'home', false),
+    ...optionalRoutesOf(endpoint).map(([path, route]) => defaultPath(path, route, true)),
+  ];
+  const configured = defaults.flatMap(({ route }) =>
+    (configuredUrls[route] ?? []).map((url): ServedPath => {
+      const { hostname, port, pathname: path } = new URL(url);
+      return { hostname, port, path, route, isOptional: false, isConfigured: true };
+    }),
+  );
+  return [...defaults, ...configured];
+}
+
+/** Returns a path without the prefix from the endpoint's `publicUrl`, or undefined if the path is not below it. */
+export function strippedPathOf({ publicUrl }: LocalParty, path: string): string | undefined {
+  const prefix = pathPrefixOf(new URL(publicUrl));
+  return prefix && path.startsWith(`${prefix}/`) && path !== `${prefix}/` ? path.slice(prefix.length) : undefined;
+}
+
+/**
+ * Returns an endpoint's roots: its context path, and the path of each configured URL. All of its other paths are below
+ * them. Callers index endpoints by these roots rather than by every path, because there may be thousands of endpoints.
+ */
+export const rootsOf = memoize((endpoint: LocalParty): Location[] =>
+  [endpoint.publicUrl + endpoint.contextPath, ...new Set(Object.values(endpoint.configuredUrls).flat())].flatMap(
+    (url) => {
+      const { hostname, port, pathname } = new URL(url);
+      return [pathname, strippedPathOf(endpoint, pathname) ?? []].flat().map((path) => ({ hostname, port, path }));
+    },
+  ),
+);
 
 /**
  * Yields the path's ancestors and then the path itself, such as /a and then /a/b, skipping any longer than `maxLength`.

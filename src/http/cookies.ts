@@ -40,8 +40,10 @@ export class CookieBrowser implements Browser {
   constructor(
     readonly request: Request,
     private readonly server: ServerSettings,
+    /** The base URL of the endpoint that the request is for. */
+    publicUrl: string,
   ) {
-    this.secure = server.publicUrl.startsWith('https:');
+    this.secure = publicUrl.startsWith('https:');
     // The __Host- prefix stops a sibling subdomain from planting a cookie.
     this.prefix = this.secure ? '__Host-signet-' : 'signet-';
     for (const pair of request.headers.cookie?.split(';') ?? []) {

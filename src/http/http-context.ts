@@ -2,9 +2,9 @@ import type { Request, Response } from 'express';
 import type { PasswordQueues } from '../authn/password/queues.js';
 import type { AnyEndpoint, Branding, Deployment } from '../config/model.js';
 import type { Audit } from '../saml/audit.js';
-import { decodePost, decodeRedirect, type InboundMessage } from '../saml/bindings/decode.js';
+import { decodePost, decodeRedirect, type InboundMessage, parseMessage } from '../saml/bindings/decode.js';
 import { Parameters } from '../saml/bindings/parameters.js';
-import { decodeSoap } from '../saml/bindings/soap.js';
+import { openEnvelope } from '../saml/bindings/soap.js';
 import type { AppHooks, RequestContext } from '../saml/context.js';
 import type { RouteName } from '../saml/endpoint.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
@@ -66,7 +66,12 @@ export class HttpContext implements RequestContext, PageContext {
   readonly endpoints: ReadonlyMap<string, AnyEndpoint>;
   now: number;
   readonly clock: () => number;
+  isAtLoginUrl = false;
   private parsedQuery?: Parameters;
+  // A body is read and decoded only once, although both the choice of a service and that service need the message.
+  private postedForm?: Promise<Parameters>;
+  private decodedMessage?: Promise<InboundMessage>;
+  private envelope?: Promise<InboundMessage>;
   private chosenTexts?: Texts;
 
   constructor(
@@ -74,9 +79,10 @@ export class HttpContext implements RequestContext, PageContext {
     readonly response: Response,
     readonly deployment: Deployment,
     readonly resources: Resources,
+    endpoint?: AnyEndpoint,
   ) {
     this.budget = new WorkBudget(deployment.server.limits);
-    this.browser = new CookieBrowser(request, deployment.server);
+    this.browser = new CookieBrowser(request, deployment.server, (endpoint ?? deployment.server).publicUrl);
     this.app = appHooksFor(resources.hooks, this);
     this.store = resources.store;
     this.endpoints = deployment.endpoints;
@@ -124,24 +130,25 @@ export class HttpContext implements RequestContext, PageContext {
     const { limits } = this.deployment.server;
     if (this.request.method !== 'POST') return this.query;
     const tooLarge = (): SignetError => limitExceeded(limits, 'messageBytes');
-    return new Parameters((await this.body(FORM_GROWTH * limits.messageBytes + SMALL_FORM_BYTES, tooLarge)).toString());
+    const limit = FORM_GROWTH * limits.messageBytes + SMALL_FORM_BYTES;
+    return (this.postedForm ??= this.body(limit, tooLarge).then((body) => new Parameters(body.toString())));
   }
 
   /** Decodes a SAML message in the HTTP-Redirect or HTTP-POST binding. */
-  async browserMessage(): Promise<InboundMessage> {
+  browserMessage(): Promise<InboundMessage> {
     const decode = this.request.method === 'POST' ? decodePost : decodeRedirect;
-    return decode(await this.browserParameters(), this.deployment.server.limits, this.budget);
+    return (this.decodedMessage ??= this.browserParameters().then((parameters) =>
+      decode(parameters, this.deployment.server.limits, this.budget),
+    ));
   }
 
   /** Decodes a SOAP message. A header block with mustUnderstand is refused unless `understood` lists that block. */
   async soapMessage(understood?: readonly QName[]): Promise<InboundMessage> {
     const { limits } = this.deployment.server;
-    return decodeSoap(
-      await this.body(limits.messageBytes, () => limitExceeded(limits, 'messageBytes')),
-      limits,
-      this.budget,
-      understood,
+    this.envelope ??= this.body(limits.messageBytes, () => limitExceeded(limits, 'messageBytes')).then((body) =>
+      parseMessage(body, 'SOAP', limits, this.budget),
     );
+    return openEnvelope(await this.envelope, understood);
   }
 
   /** True if the client announces ECP support and the SP has it enabled. */

@@ -18,7 +18,7 @@ function wantsPage({ request, browser }: HttpContext): boolean {
 
 /**
  * Returns the URL to go to after the login. A redirect can repeat only a GET or HEAD request, so after any other method
- * the user returns to the page that sent the request. `returnToOrigins[0]` is this server's own origin.
+ * the user returns to the page that sent the request. `returnToOrigins[0]` is the endpoint's own origin.
  */
 function returnToOf(sp: SpEndpoint, { request: { method, originalUrl, headers } }: HttpContext): string | undefined {
   return method === 'GET' || method === 'HEAD' ? sp.returnToOrigins[0] + originalUrl : headers.referer;

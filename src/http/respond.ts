@@ -17,7 +17,7 @@ import {
   textReply,
   withHeaders,
 } from './reply.js';
-import type { Route, RoutesByMethod } from './router.js';
+import type { PathHandler, Route, RoutesByMethod } from './route.js';
 import { storeAndRedirect, storedPageReply } from './stored-pages.js';
 
 export interface Services extends Resources {
@@ -120,7 +120,8 @@ async function runHandler(route: Route, context: HttpContext, services: Services
   }
 }
 
-async function replyTo(context: HttpContext, routes: RoutesByMethod | undefined, services: Services): Promise<Reply> {
+async function replyTo(context: HttpContext, handler: PathHandler | undefined, services: Services): Promise<Reply> {
+  const routes = await handler?.routesFor(context);
   const { method } = context.request;
   const route = routes?.[method === 'HEAD' ? 'GET' : method] ?? routes?.ANY;
   if (!route) return unroutedReply(routes, context, services.log);
@@ -128,17 +129,17 @@ async function replyTo(context: HttpContext, routes: RoutesByMethod | undefined,
   // A page is normally stored, and shown after a redirect (Post/Redirect/Get). The page for a server error is sent
   // directly, so that Reload repeats the request.
   return route.endpoint && reply.page && reply.status < 500 && !isAnswered(context.response)
-    ? storeAndRedirect(route.endpoint, reply, context)
+    ? storeAndRedirect(route.endpoint, route.name, reply, context)
     : reply;
 }
 
-/** Handles one request. `routes` are the handlers for its path, if there are any. */
+/** Handles one request. `handler` is undefined if nothing is served at its path. */
 export async function respond(
   context: HttpContext,
-  routes: RoutesByMethod | undefined,
+  handler: PathHandler | undefined,
   services: Services,
 ): Promise<void> {
-  const reply = await replyTo(context, routes, services);
+  const reply = await replyTo(context, handler, services);
   // A hook of the embedding application has already sent, or started to send, its own response.
   if (isAnswered(context.response)) return;
   send(

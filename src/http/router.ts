@@ -1,22 +1,23 @@
 import type { Request } from 'express';
 import type { AnyEndpoint, Deployment, ServerSettings } from '../config/model.js';
-import { pathPrefixes, pathsOf, rootsOf, secondaryPathsOf } from '../config/paths.js';
+import {
+  type Location,
+  pathPrefixes,
+  pathPrefixOf,
+  pathsOf,
+  rootsOf,
+  type ServedPath,
+  strippedPathOf,
+} from '../config/paths.js';
 import type { RouteName } from '../saml/endpoint.js';
 import { groupBy } from '../util/group-by.js';
 import { memoize } from '../util/memoize.js';
+import { type Host, hostOf } from './host.js';
 import type { HttpContext, Methods } from './http-context.js';
-import type { Reply } from './reply.js';
+import type { PathHandler, RoutesByMethod } from './route.js';
 import { IDP_ROUTES } from './routes/idp.js';
 import { spRoutes } from './routes/sp.js';
-
-export interface Route {
-  readonly endpoint?: AnyEndpoint;
-  readonly name: string;
-  readonly handle: (context: HttpContext) => Reply | Promise<Reply>;
-}
-
-/** The handlers for one path, by HTTP method. */
-export type RoutesByMethod = Partial<Record<string, Route>>;
+import { serviceSelector, withLogoutService } from './shared-url.js';
 
 function bindHandlers<E extends AnyEndpoint>(endpoint: E, name: string, methods: Methods<E> = {}): RoutesByMethod {
   return Object.fromEntries(
@@ -27,73 +28,113 @@ function bindHandlers<E extends AnyEndpoint>(endpoint: E, name: string, methods:
   );
 }
 
-type RouteTable = Pick<ReadonlyMap<string, RoutesByMethod>, 'get'>;
-
-/**
- * Returns an endpoint's two route tables. Primary paths are those that every endpoint of its role serves. A secondary
- * path, such as the account page, is served only if it is not also a primary path of any endpoint. The tables are built
- * at the endpoint's first request, and cached until a reload replaces the endpoint.
- */
-const tablesOf = memoize((endpoint: AnyEndpoint): Record<'primary' | 'secondary', RouteTable> => {
-  const tableOf = (paths: readonly (readonly [string, RouteName])[]): RouteTable =>
-    new Map(
-      paths.map(([path, name]) => [
-        path,
-        endpoint.role === 'idp'
-          ? bindHandlers(endpoint, name, IDP_ROUTES[name])
-          : bindHandlers(endpoint, name, spRoutes(endpoint)[name]),
-      ]),
-    );
-  return {
-    primary: tableOf(pathsOf(endpoint)),
-    secondary: tableOf(secondaryPathsOf(endpoint)),
-  };
-});
-
-/**
- * Returns the route table of all endpoints. A root is a path at or below which an endpoint's paths lie: its context
- * path, or its ACS path if that is elsewhere. The endpoints are indexed by root, so a route is found with one lookup
- * per path segment, however many endpoints there are. A reload replaces the whole table at once.
- */
-export const routesOf = memoize(({ endpoints }: Deployment): RouteTable => {
-  const byRoot = groupBy(endpoints.values(), rootsOf);
-  const longestRootLength = [...byRoot.keys()].reduce((maximum, { length }) => Math.max(maximum, length), 0);
-  return {
-    get(path) {
-      let secondaryRoutes: RoutesByMethod | undefined;
-      for (const root of pathPrefixes(path, longestRootLength)) {
-        for (const endpoint of byRoot.get(root) ?? []) {
-          const tables = tablesOf(endpoint);
-          const primaryRoutes = tables.primary.get(path);
-          if (primaryRoutes) return primaryRoutes;
-          secondaryRoutes ??= tables.secondary.get(path);
-        }
-      }
-      return secondaryRoutes;
-    },
-  };
-});
-
-const publicPathOf = memoize(({ publicUrl }: ServerSettings): string => new URL(publicUrl).pathname.replace(/\/$/, ''));
-
-/**
- * Finds the handlers for a request. The table's paths are relative to the `publicUrl` setting, but a reverse proxy
- * might not strip that URL's path from the request. So the request's path is tried without that prefix, then in full,
- * and then without the Express mount point (`baseUrl`).
- */
-export function findRoutes(
-  table: RouteTable,
-  { server }: Deployment,
-  { baseUrl, path }: Request,
-): RoutesByMethod | undefined {
-  const prefix = publicPathOf(server);
-  const fullPath = baseUrl + path;
-  const strippedPath = prefix && fullPath.startsWith(prefix) ? fullPath.slice(prefix.length) : undefined;
-  return (
-    (strippedPath ? table.get(strippedPath) : undefined) ??
-    table.get(fullPath) ??
-    table.get(path) ??
-    // An empty `strippedPath` means that the request is for `publicUrl` itself.
-    (strippedPath === '' ? table.get('/') : undefined)
+/** Returns the handler of a path at which an endpoint has these routes. */
+function pathHandlerOf(endpoint: AnyEndpoint, names: readonly RouteName[]): PathHandler {
+  const routes = new Map(
+    names.map((name) => [
+      name,
+      endpoint.role === 'idp'
+        ? bindHandlers(endpoint, name, IDP_ROUTES[name])
+        : bindHandlers(endpoint, name, spRoutes(endpoint)[name]),
+    ]),
   );
+  const [first = {}] = routes.values();
+  if (routes.size === 1) return { endpoint, routesFor: () => first };
+  const selectService = serviceSelector(names);
+  return { endpoint, routesFor: async (context) => routes.get((await selectService(context)) ?? 'metadata') ?? first };
+}
+
+/** One endpoint's use of a path. */
+interface TableEntry {
+  readonly handler: PathHandler;
+  readonly hosts: readonly Location[];
+  /**
+   * Of the entries that match a request, the one with the lowest rank is used. The rank is higher for an optional path,
+   * and higher still for a path from which a reverse proxy has stripped the prefix.
+   */
+  readonly rank: number;
+}
+
+/** Returns an endpoint's paths. They are indexed at its first request, and cached until a reload replaces it. */
+const tableOf = memoize((endpoint: AnyEndpoint): Map<string, TableEntry> => {
+  const ranked = pathsOf(endpoint).flatMap((served): (ServedPath & { rank: number })[] => {
+    const rank = Number(served.isOptional);
+    const path = strippedPathOf(endpoint, served.path);
+    return [{ ...served, rank }, ...(path ? [{ ...served, path, rank: rank + 2 }] : [])];
+  });
+  const table = new Map<string, TableEntry>();
+  for (const [path, uses] of groupBy(ranked, ({ path }) => [path])) {
+    const rank = Math.min(...uses.map((use) => use.rank));
+    const hosts = uses.filter((use) => use.rank === rank);
+    const names = withLogoutService(hosts.map(({ route }) => route));
+    table.set(path, { handler: pathHandlerOf(endpoint, names), hosts, rank });
+  }
+  return table;
+});
+
+/**
+ * The endpoints by root, and by host name and root. A root is a path at or below which an endpoint's paths lie. A path
+ * is therefore found with one lookup per segment, however many endpoints there are. A reload replaces the whole index.
+ */
+const indexOf = memoize(({ endpoints }: Deployment) => {
+  const byRoot = groupBy(endpoints.values(), (endpoint) =>
+    rootsOf(endpoint).flatMap(({ hostname, path }) => [path, hostname + path]),
+  );
+  const longestRootLength = [...byRoot.keys()].reduce((maximum, { length }) => Math.max(maximum, length), 0);
+  return { byRoot, longestRootLength };
+});
+
+/** Returns the entries for a path on one host name, or on all of them if `hostname` is ''. */
+function entriesAt(deployment: Deployment, hostname: string, path: string): TableEntry[] {
+  const { byRoot, longestRootLength } = indexOf(deployment);
+  const entries = new Set<TableEntry>();
+  for (const root of pathPrefixes(path, longestRootLength)) {
+    for (const endpoint of byRoot.get(hostname + root) ?? []) {
+      const entry = tableOf(endpoint).get(path);
+      if (entry && (!hostname || entry.hosts.some((host) => host.hostname === hostname))) entries.add(entry);
+    }
+  }
+  return [...entries];
+}
+
+/** Returns the handler of the entry with the lowest rank, or undefined if there is none or there are several. */
+function bestOf(entries: readonly TableEntry[]): PathHandler | undefined {
+  const [best, next] = entries.toSorted((a, b) => a.rank - b.rank);
+  return best?.rank === next?.rank ? undefined : best?.handler;
+}
+
+/** The port counts only if several endpoints have the path on this host name, because a proxy often drops the port. */
+function handlerOnHost(deployment: Deployment, { hostname, port }: Host, path: string): PathHandler | undefined {
+  const entries = hostname ? entriesAt(deployment, hostname, path) : [];
+  if (entries.length <= 1) return entries[0]?.handler;
+  const onPort = entries.filter(({ hosts }) => hosts.some((host) => host.hostname === hostname && host.port === port));
+  return bestOf(onPort.length > 0 ? onPort : entries);
+}
+
+const publicUrlOf = memoize(({ publicUrl }: ServerSettings): URL => new URL(publicUrl));
+
+/**
+ * Returns the paths that a request may stand for, in order: its full path, its path without the Express mount point
+ * (`baseUrl`), and its path without the path of the server's `publicUrl`.
+ */
+export function candidatePaths(server: ServerSettings, { baseUrl, path }: Request): string[] {
+  const prefix = pathPrefixOf(publicUrlOf(server));
+  const fullPath = baseUrl + path;
+  const paths = baseUrl ? [fullPath, path] : [path];
+  return prefix && `${fullPath}/`.startsWith(`${prefix}/`) ? [...paths, fullPath.slice(prefix.length) || '/'] : paths;
+}
+
+/**
+ * Finds the handler for a request. The Host header only chooses between endpoints that share a path. If it names none
+ * of them, as when a reverse proxy rewrites it, the request goes to the one on the host of the server's `publicUrl`.
+ */
+export function findHandler(deployment: Deployment, request: Request): PathHandler | undefined {
+  const paths = candidatePaths(deployment.server, request);
+  const host = hostOf(request.headers.host);
+  let handler: PathHandler | undefined;
+  for (const path of paths) handler ??= handlerOnHost(deployment, host, path);
+  for (const path of paths)
+    handler ??=
+      bestOf(entriesAt(deployment, '', path)) ?? handlerOnHost(deployment, publicUrlOf(deployment.server), path);
+  return handler;
 }

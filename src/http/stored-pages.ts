@@ -34,6 +34,7 @@ interface StoredPage {
  */
 const pages = new Table<string>('shown-page');
 const encryptionKeyOf = (handle: string): Buffer => deriveKey(handle, 'shown page');
+const MESSAGE_ROUTES = ['singleSignOn', 'assertionConsumer', 'singleLogout'];
 const HANDLE_PARAMETER = 'shown';
 const SINGLE_USE_LIFETIME_MS = 60_000;
 
@@ -41,7 +42,12 @@ const SINGLE_USE_LIFETIME_MS = 60_000;
  * Stores the reply's page, and returns a redirect to it. The reply is returned unchanged if the request can be
  * repeated, if the client is not a browser, or if the page cannot be stored.
  */
-export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, context: HttpContext): Promise<Reply> {
+export async function storeAndRedirect(
+  endpoint: AnyEndpoint,
+  routeName: string,
+  reply: Reply,
+  context: HttpContext,
+): Promise<Reply> {
   const { browser, request, store, now } = context;
   // `historyTarget` is the URL that will show the page. A GET reply has none if the request can be repeated.
   const { page, status, historyTarget = request.method === 'POST' ? { url: endpoint.urls.home } : undefined } = reply;
@@ -52,7 +58,11 @@ export async function storeAndRedirect(endpoint: AnyEndpoint, reply: Reply, cont
   const retention = pendingRetention(endpoint, '', context);
   // A single-use page is bound to the browser, unless the request had no cookies. A cross-site POST arrives without
   // cookies (SameSite=Lax). It therefore has no session, and its page has no data from a session to protect.
-  const proof = request.headers.cookie && !lasts ? browser.browserToken(`page ${handle}`) : undefined;
+  // The same holds for a SAML message that came to another origin, where the cookie for the proof could not be set.
+  const mayBeOnOtherOrigin =
+    endpoint.receivesOnOtherOrigin && MESSAGE_ROUTES.includes(routeName) && !browser.cookie(endpoint, 'session');
+  const proof =
+    request.headers.cookie && !mayBeOnOtherOrigin && !lasts ? browser.browserToken(`page ${handle}`) : undefined;
   const stored: StoredPage = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };
   const result = await pages
     .put(

@@ -4,6 +4,7 @@ import { currentLogin } from '../authn/session.js';
 import { isRequestHandle, transactionWithoutApplication } from '../authn/transaction.js';
 import { displayOf, type Peer, type PeerDisplay } from '../federation/peers/peer.js';
 import type { RequestContext } from '../saml/context.js';
+import { urlsOf } from '../saml/endpoint.js';
 import { redirectTo } from '../saml/outbound/messages.js';
 import { SignetError } from '../util/errors.js';
 import type { IdpEndpoint } from './endpoint.js';
@@ -24,7 +25,12 @@ export interface Finished {
  * this server's own endpoints, or else the path "/" at the origin of its ACS URL.
  */
 function startUrlOf(peer: Peer, consumerUrl: string, { endpoints }: RequestContext): string {
-  const localEndpoint = [...endpoints.values()].find(({ entityId }) => entityId === peer.entityId);
+  const localEndpoint = [...endpoints.values()].find(
+    (endpoint) =>
+      endpoint.role === 'sp' &&
+      endpoint.entityId === peer.entityId &&
+      urlsOf(endpoint, 'assertionConsumer').includes(consumerUrl),
+  );
   return peer.rules.loginUrl ?? localEndpoint?.urls.home ?? new URL('/', consumerUrl).href;
 }
 

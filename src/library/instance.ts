@@ -12,7 +12,7 @@ import { StoreWarnings } from '../http/monitoring/store-warnings.js';
 import { send } from '../http/reply.js';
 import { loginNeededReply } from '../http/require-login.js';
 import { respond, type Services } from '../http/respond.js';
-import { findRoutes, routesOf } from '../http/router.js';
+import { findHandler } from '../http/router.js';
 import { connectionOf } from '../saml/federation-metadata/connection.js';
 import type { SpEndpoint } from '../sp/endpoint.js';
 import { currentIdentity, sessionView } from '../sp/identity.js';
@@ -76,11 +76,11 @@ export class Instance {
   /** Serves the endpoints, and passes every other request to the next handler. */
   readonly router: RequestHandler = (request, response, next) => {
     const deployment = this.config.current;
-    const routes = this.closing ? undefined : findRoutes(routesOf(deployment), deployment, request);
-    if (!routes) return next();
+    const handler = this.closing ? undefined : findHandler(deployment, request);
+    if (!handler) return next();
     const handling = respond(
-      new HttpContext(request, response, deployment, this.services),
-      routes,
+      new HttpContext(request, response, deployment, this.services, handler.endpoint),
+      handler,
       this.services,
     ).catch(next);
     this.activeRequests.add(handling);
@@ -104,8 +104,10 @@ export class Instance {
         return config.lastLoad.warnings;
       },
       requireLogin: (endpoint) => this.requireLogin(endpoint) as Middleware,
-      identity: async (endpoint, request) =>
-        this.identityAt(this.spNamed(endpoint), this.contextFor(request as Request)),
+      identity: async (endpoint, request) => {
+        const sp = this.spNamed(endpoint);
+        return this.identityAt(sp, this.contextFor(sp, request as Request));
+      },
       update: (newConfig) => this.update(newConfig, directory),
       // The entity ID, URLs and certificates that an admin gives to the endpoint's peers.
       connection: (endpoint) => connectionOf(this.endpointNamed(endpoint)),
@@ -129,7 +131,7 @@ export class Instance {
       // Any identity that an earlier `requireLogin` set is cleared, because it may belong to another endpoint.
       request.identity = undefined;
       const sp = typeof endpoint === 'string' ? this.spNamed(endpoint) : this.tenantNamed(await endpoint(request));
-      const context = this.contextFor(request, response);
+      const context = this.contextFor(sp, request, response);
       request.identity = await this.identityAt(sp, context);
       if (!request.identity) send(response, await loginNeededReply(sp, context));
       return request.identity !== undefined;
@@ -157,9 +159,9 @@ export class Instance {
     return { warnings };
   }
 
-  private contextFor(request: Request, response = request.res as Response): HttpContext {
+  private contextFor(sp: SpEndpoint, request: Request, response = request.res as Response): HttpContext {
     this.requireOpen();
-    return new HttpContext(request, response, this.config.current, this.services);
+    return new HttpContext(request, response, this.config.current, this.services, sp);
   }
 
   private requireOpen(): void {

@@ -1,13 +1,15 @@
 import type { Express } from 'express';
+import type { Deployment } from '../config/model.js';
 import type { LiveConfig } from '../config/runtime/live-config.js';
 import { HttpContext } from '../http/http-context.js';
 import { bareApp, Listener } from '../http/listener.js';
 import { respond } from '../http/respond.js';
-import { findRoutes } from '../http/router.js';
+import { candidatePaths } from '../http/router.js';
 import { SERVER_ROUTES } from '../http/routes/server.js';
 import type { Problem } from '../util/errors.js';
 import type { LevelledLogger } from '../util/log/logger.js';
 import type { LogBacklog } from '../util/log/output.js';
+import { memoize } from '../util/memoize.js';
 import { Instance } from './instance.js';
 
 interface RunningServer {
@@ -19,23 +21,24 @@ interface RunningServer {
   stop(): Promise<void>;
 }
 
+/** One https endpoint is enough to send HSTS, because browsers ignore that header over plain http. */
+const usesHttps = memoize(({ server, endpoints }: Deployment): boolean =>
+  [server, ...endpoints.values()].some(({ publicUrl }) => publicUrl.startsWith('https:')),
+);
+
 /**
  * Mounts the same router that an embedding application gets, and adds HSTS and the routes that only a standalone server
  * has.
  */
 function mount(app: Express, { router, services }: Instance, config: LiveConfig): void {
   app.use((request, response, next) => {
-    if (config.current.server.publicUrl.startsWith('https:'))
-      response.setHeader('Strict-Transport-Security', 'max-age=31536000');
+    if (usesHttps(config.current)) response.setHeader('Strict-Transport-Security', 'max-age=31536000');
     return router(request, response, next);
   });
   app.use((request, response) => {
     const { current } = config;
-    return respond(
-      new HttpContext(request, response, current, services),
-      findRoutes(SERVER_ROUTES, current, request),
-      services,
-    );
+    const [handler] = candidatePaths(current.server, request).flatMap((path) => SERVER_ROUTES.get(path) ?? []);
+    return respond(new HttpContext(request, response, current, services), handler, services);
   });
 }
 

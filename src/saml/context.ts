@@ -18,6 +18,11 @@ export interface ValidationContext {
   readonly budget: WorkBudget;
   /** The client that sent the message, if it came in an HTTP request. */
   readonly browser?: Pick<Browser, 'address'>;
+  /**
+   * True if the message arrived at a sign-on or ACS URL. It is undefined for the `signet inspect` command, which cannot
+   * know.
+   */
+  readonly isAtLoginUrl?: boolean;
 }
 
 /**

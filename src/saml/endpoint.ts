@@ -54,8 +54,18 @@ export interface LocalParty {
   /** The ID by which stored records refer to the endpoint. No other IdP or SP endpoint has the same ID. */
   readonly id: string;
   readonly entityId: string;
+  /** The endpoint's own base URL, or else the server's. It has no trailing slash. */
+  readonly publicUrl: string;
   readonly contextPath: string;
+  /** The URL that is published or linked to for each route. */
   readonly urls: Readonly<Record<RouteName, string>>;
+  /** The URLs that the admin set for a service, in place of its default URL. The first of each is also in `urls`. */
+  readonly configuredUrls: Readonly<Partial<Record<RouteName, readonly string[]>>>;
+  /**
+   * True if a browser can bring a SAML message to another origin than that of `publicUrl`. Such a request does not
+   * carry the endpoint's cookies, and cannot set them.
+   */
+  readonly receivesOnOtherOrigin: boolean;
   readonly credentials: Credentials;
   /** The defaults for this endpoint's peers. Each peer has its own effective settings. */
   readonly settings: PeerSettings;
@@ -76,8 +86,14 @@ export interface LocalParty {
   readonly proxies: Proxies;
 }
 
+/** Returns every URL that is a valid Destination or Recipient for a service. */
+export const urlsOf = ({ configuredUrls, urls }: LocalParty, route: RouteName): readonly string[] =>
+  configuredUrls[route] ?? [urls[route]];
+
 export interface Endpoint extends LocalParty {
   readonly peers: PeerDirectory;
+  /** True if another endpoint of this server has the same entity ID. Only their URLs then tell the two apart. */
+  readonly sharesEntityId: boolean;
   /**
    * The second-factor settings of an IdP that has any. Code that serves both roles tests only whether they are present,
    * to learn whether the endpoint can have logins that wait for a second factor.

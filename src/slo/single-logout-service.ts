@@ -69,9 +69,9 @@ async function startLogoutForPeer(
 }
 
 /**
- * Ends the sessions that a front-channel LogoutRequest names. `mayLackCookie` is true if the request came by POST
- * without the session cookie, as a cross-site POST does. If such a request matches no session, it is stored and
- * processed again after a redirect to a GET, which carries the cookie.
+ * Ends the sessions that a front-channel LogoutRequest names. `mayLackCookie` is true if the request has no session
+ * cookie, but may be a cross-site POST or have come to another origin. If such a request matches no session, it is
+ * stored and processed again after a redirect to a GET, which carries the cookie.
  */
 async function processLogoutRequest(
   endpoint: Endpoint,
@@ -129,7 +129,8 @@ async function receiveRequest(
     relayState: message.relayState,
     wantsNoAnswer: wantsNoAnswer(message) || undefined,
   };
-  const mayLackCookie = binding === 'POST' && !context.browser.cookie(endpoint, 'session');
+  const mayLackCookie =
+    (binding === 'POST' || endpoint.receivesOnOtherOrigin) && !context.browser.cookie(endpoint, 'session');
   return processLogoutRequest(
     endpoint,
     { initiator, subject, isSigned: message.signed !== undefined },

@@ -22,7 +22,7 @@ export interface SpEndpoint extends Endpoint {
   readonly discoveryClients: () => PeerDirectory;
   readonly requestedContext?: RequestedContext;
   readonly defaultReturnTo: string;
-  /** The web origins that the user may be sent to after a login. The first is this server's own origin. */
+  /** The web origins that the user may be sent to after a login. The first is the endpoint's own origin. */
   readonly returnToOrigins: readonly string[];
   /** Maps an attribute's name to the HTTP header that passes its values to a reverse proxy. */
   readonly attributeHeaders: Readonly<Record<string, string>>;

@@ -8,6 +8,13 @@ export function allowedReturnUrl(sp: SpEndpoint, requestedUrl: string | undefine
   return url && sp.returnToOrigins.includes(url.origin) && !url.username && !url.password ? url.href : undefined;
 }
 
+/**
+ * Returns the allowed URL in the RelayState of an unsolicited Response, if it has one. IdPs also put opaque values
+ * there, such as a GUID, which must not be resolved as a relative URL.
+ */
+export const returnUrlInRelayState = (sp: SpEndpoint, relayState = ''): string | undefined =>
+  /^(\/|https?:\/\/)/i.test(relayState) ? allowedReturnUrl(sp, relayState) : undefined;
+
 /** Like `allowedReturnUrl`, but throws if a URL is given and is not allowed. */
 export function checkReturnTo(sp: SpEndpoint, returnTo: string | undefined): string | undefined {
   const allowedUrl = allowedReturnUrl(sp, returnTo);

@@ -39,6 +39,10 @@ export function sameUrl(a: string, b: string): boolean {
   return href !== undefined && href === parseWebUrl(b)?.href;
 }
 
+/** Returns the first of `urls` that equals the wanted URL, in the sense of `sameUrl`. */
+export const findSameUrl = (urls: readonly string[], wanted: string): string | undefined =>
+  urls.includes(wanted) ? wanted : urls.find((url) => sameUrl(url, wanted));
+
 /** Removes the brackets from an IPv6 host name, as sockets require. */
 export const unbracketedHost = (hostname: string): string => hostname.replace(/^\[|\]$/g, '');
 

@@ -94,7 +94,7 @@ export class Agent {
   readonly cookies = new Map<string, Map<string, string>>();
   readonly history: Page[] = [];
 
-  /** `route` maps a public URL to where it is really served. */
+  /** `route` maps a public URL to where it is really served. The Host header stays that of the public URL. */
   constructor(
     readonly options: { route?: (url: string) => string; ca?: string; headers?: Record<string, string> } = {},
   ) {}
@@ -118,7 +118,7 @@ export class Agent {
       ca: this.options.ca,
       agent: false,
       maxHeaderSize: 256 * 1024,
-      headers: { ...(cookie && { cookie }), ...this.options.headers, ...headers },
+      headers: { host: new URL(url).host, ...(cookie && { cookie }), ...this.options.headers, ...headers },
     };
     const send = target.protocol === 'https:' ? httpsRequest : httpRequest;
     const response = await new Promise<import('node:http').IncomingMessage>((resolve, reject) =>

@@ -168,6 +168,13 @@ export class Site {
     return new Agent({ route: (url) => url.replace(origin, `http://127.0.0.1:${this.port}`), ...options });
   }
 
+  /** Returns a browser for which every host under `.example` leads to this site. */
+  proxiedAgent(headers = {}) {
+    const route = (url: string) =>
+      url.replace(/^https?:\/\/[^/]+\.example(:\d+)?(?=\/)/, `http://127.0.0.1:${this.port}`);
+    return new Agent({ route, headers });
+  }
+
   /** Changes one object in `main.json`, and reloads the in-process server. */
   async change(type: string, objectKey: string, changes: object) {
     this.folder.editJson('main.json', (objects) =>

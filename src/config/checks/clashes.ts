@@ -1,15 +1,24 @@
+import { type RouteName, urlsOf } from '../../saml/endpoint.js';
 import { groupBy } from '../../util/group-by.js';
+import { normalizeUrl } from '../../util/urls.js';
 import type { EndpointPlan } from '../endpoint-plan.js';
-import { pathPrefixes, pathsOf, rootsOf, SERVER_PATHS } from '../paths.js';
+import { URL_PROPERTIES } from '../endpoint-urls.js';
+import { type Location, pathPrefixes, pathsOf, rootsOf, type ServedPath, SERVER_PATHS } from '../paths.js';
 import type { Findings } from '../reading/findings.js';
 
+const PROPERTY_OF_ROUTE: Partial<Record<RouteName, string>> = URL_PROPERTIES;
+/** The routes that receive a SAML message or serve metadata. Several of one endpoint's can share a URL. */
+const SERVICE_ROUTES = [...Object.keys(URL_PROPERTIES), 'authnQuery', 'authzQuery'] as RouteName[];
+
+const nameOf = ({ declared, endpoint }: EndpointPlan): string => `${declared.kind} "${endpoint.key}"`;
+const keyOf = ({ hostname, port, path }: Location): string => `${hostname}${port && `:${port}`}${path}`;
+
 /**
- * Returns the endpoints whose URL paths could collide, so that only their paths need to be compared one by one. An
- * endpoint's root paths are its context path, and its ACS path if that is elsewhere. An endpoint is included if one of
- * its root paths is equal to, above or below a root path of another endpoint, or is one of the server's own paths.
+ * Returns the endpoints whose paths could collide, so that only their paths need to be compared one by one. An endpoint
+ * is included if one of its roots is equal to, above or below another root, or is one of the server's own paths.
  */
 function overlappingEndpoints(plans: readonly EndpointPlan[]): Set<EndpointPlan> {
-  const byRoot = groupBy(plans, ({ endpoint }) => rootsOf(endpoint));
+  const byRoot = groupBy(plans, ({ endpoint }) => rootsOf(endpoint).map(({ path }) => path));
   const overlaps = new Set<EndpointPlan>();
   for (const [root, plansAtRoot] of byRoot) {
     for (const ancestor of pathPrefixes(root)) {
@@ -21,40 +30,94 @@ function overlappingEndpoints(plans: readonly EndpointPlan[]): Set<EndpointPlan>
   return overlaps;
 }
 
-/** Reports each endpoint that needs a path or an entity ID that is already in use. */
-export function checkClashes(plans: readonly EndpointPlan[], findings: Findings): void {
-  const pathOwners = new Map(SERVER_PATHS.map((path) => [path, 'the server itself']));
-  const entityOwners = new Map<string, string>();
+interface Claim {
+  readonly plan: EndpointPlan;
+  readonly served: ServedPath;
+}
+
+/**
+ * Returns what prevents a claim, if anything does. A URL belongs to one endpoint, which may put several services there.
+ * A page, such as /login, also answers under other host names, so a service cannot take its path on any host.
+ */
+function conflictWith({ plan, served }: Claim, claims: ReadonlyMap<string, Claim>): string | undefined {
+  if (SERVER_PATHS.includes(served.path)) return 'the server itself has';
+  const { hostname, port } = new URL(plan.endpoint.publicUrl);
+  const page = claims.get(keyOf({ hostname, port, path: served.path }));
+  if (page && !SERVICE_ROUTES.includes(page.served.route)) return `is a page of ${nameOf(page.plan)}`;
+  const earlier = claims.get(keyOf(served));
+  return earlier && earlier.plan !== plan ? `${nameOf(earlier.plan)} has` : undefined;
+}
+
+/** Reports the first path of each endpoint that is already in use. */
+function checkPaths(plans: readonly EndpointPlan[], findings: Findings): void {
   const overlapping = overlappingEndpoints(plans);
-  for (const plan of plans) {
-    const { declared, endpoint } = plan;
-    const name = `${declared.kind} "${endpoint.key}"`;
-    // A configured ACS URL can also collide with another path of the same endpoint.
-    const mayClash = overlapping.has(plan) || 'assertionConsumerServiceUrl' in declared.value;
-    for (const [path, route] of mayClash ? pathsOf(endpoint) : []) {
-      const owner = pathOwners.get(path);
-      pathOwners.set(path, name);
-      if (!owner) continue;
-      const property =
-        route === 'assertionConsumer' && 'assertionConsumerServiceUrl' in declared.value
-          ? 'assertionConsumerServiceUrl'
-          : 'contextPath';
-      declared.error(
-        findings,
-        [property],
-        'CONFIG_CLASH',
-        `${name}, at ${endpoint.contextPath}, needs the path ${path}, which ${owner} has.`,
-      );
-      break;
-    }
-    const owner = entityOwners.get(endpoint.entityId);
-    entityOwners.set(endpoint.entityId, name);
-    if (owner)
-      declared.error(
+  // The default paths are claimed first, so that a clash is reported at the URL that the admin set.
+  const wanted = plans
+    .filter((plan) => overlapping.has(plan) || Object.keys(plan.endpoint.configuredUrls).length > 0)
+    .flatMap((plan) => pathsOf(plan.endpoint).flatMap((served) => (served.isOptional ? [] : { plan, served })))
+    .sort((a, b) => Number(a.served.isConfigured) - Number(b.served.isConfigured));
+  const claims = new Map<string, Claim>();
+  const reported = new Set<EndpointPlan>();
+  for (const claim of wanted) {
+    const { plan, served } = claim;
+    const conflict = conflictWith(claim, claims);
+    if (!conflict) claims.set(keyOf(served), claim);
+    if (!conflict || reported.has(plan)) continue;
+    reported.add(plan);
+    plan.declared.error(
+      findings,
+      [(served.isConfigured && PROPERTY_OF_ROUTE[served.route]) || 'contextPath'],
+      'CONFIG_CLASH',
+      `${nameOf(plan)}, at ${plan.endpoint.contextPath}, needs the path ${served.path}, which ${conflict}.`,
+    );
+  }
+}
+
+/**
+ * Reports a Destination that two endpoints with one entity ID would both accept. `checkPaths` does not find it if the
+ * path is an optional one of either endpoint.
+ */
+function checkSharedDestinations(plans: readonly EndpointPlan[], findings: Findings): void {
+  for (const sameEntity of groupBy(plans, ({ endpoint }) => [endpoint.entityId]).values()) {
+    if (sameEntity.length === 1) continue;
+    const byUrl = groupBy(sameEntity, ({ endpoint }) =>
+      pathsOf(endpoint).flatMap(({ route }) =>
+        SERVICE_ROUTES.includes(route) ? urlsOf(endpoint, route).map(normalizeUrl) : [],
+      ),
+    );
+    const [url, [first, second] = []] = [...byUrl].find(([, owners]) => owners.length > 1) ?? [];
+    if (first && second)
+      second.declared.error(
         findings,
         ['entityId'],
         'CONFIG_CLASH',
-        `${name} has the entity ID ${endpoint.entityId}, as ${owner} does.`,
+        `${nameOf(second)} has both the entity ID and the URL ${url} of ${nameOf(first)}.`,
       );
   }
+}
+
+/** A brokered login sets cookies at the IdP and reads them at its SP, so the two must be on one origin. */
+function checkBrokerOrigins(plans: readonly EndpointPlan[], findings: Findings): void {
+  for (const broker of plans) {
+    const { declared, endpoint: idp } = broker;
+    const sp = idp.role === 'idp' ? plans.find(({ endpoint }) => idp.users.brokerThrough(endpoint.id)) : undefined;
+    if (!sp) continue;
+    const [expected, received] = [sp.endpoint, idp].map(({ publicUrl }) => new URL(publicUrl).origin);
+    if (expected !== received)
+      declared.error(
+        findings,
+        ['publicUrl'],
+        'CONFIG_CONFLICT',
+        `${nameOf(broker)} logs its users in through ${nameOf(sp)}, but the two are on different origins, and so cannot share cookies.`,
+        { expected, received, fix: 'Give both endpoints a publicUrl on the same origin.' },
+      );
+  }
+}
+
+/** Reports endpoints whose URLs conflict with each other. */
+export function checkClashes(plans: readonly EndpointPlan[], findings: Findings): void {
+  const problemsBefore = findings.problems.length;
+  checkPaths(plans, findings);
+  if (findings.problems.length === problemsBefore) checkSharedDestinations(plans, findings);
+  checkBrokerOrigins(plans, findings);
 }

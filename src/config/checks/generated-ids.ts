@@ -98,7 +98,7 @@ function checkNameIdBasis(
 /** Checks that the IdP has the secret, scope and immutable IDs that its templates' generated identifiers need. */
 export function checkGeneratedIds(
   declared: DeclaredIdp,
-  { persistentIdSecret, publish, users }: Omit<IdpEndpoint, 'peers'>,
+  { persistentIdSecret, publish, users }: Omit<IdpEndpoint, 'peers' | 'sharesEntityId'>,
   templates: readonly Template[],
   findings: Findings,
 ): void {

@@ -22,8 +22,8 @@ function* unmetRequirements(
       'an entity ID that is an absolute URI of up to 256 characters',
       'Set entityId before you register it.',
     ];
-  if (![endpoint.urls.home, endpoint.urls.assertionConsumer].every((url) => url.startsWith('https:')))
-    yield [['publish'], 'https for every endpoint', 'Give Server.publicUrl https.'];
+  if (!Object.values(endpoint.urls).every((url) => url.startsWith('https:')))
+    yield [['publish'], 'https for every endpoint', 'Give publicUrl and each service URL https.'];
   if (!publish.displayName) yield missingSetting('displayName', 'a display name');
   if (!/^(https|data):/.test(publish.logoUrl ?? '')) yield missingSetting('logoUrl', 'a logo, by an https or data URL');
   if (!publish.contacts.some(({ type }) => type === 'technical'))

@@ -17,6 +17,7 @@ import {
 } from '../../util/schema.js';
 import { idpPublishSchema, spPublishSchema } from './publish.js';
 import { nameIdFormat, signSamlAssertion } from './templates.js';
+import { idpUrls, spUrls } from './urls.js';
 
 const oaepHash = z.enum(['sha1', 'sha256']);
 
@@ -200,6 +201,7 @@ const secondFactor = object({
 export const idpSchema = object({
   ...header,
   contextPath: contextPath.default('/saml-idp'),
+  ...idpUrls,
   ...commonProperties,
   signatureValidationPolicy: settings.signatureValidationPolicy.default('optional'),
   wantRequestMessagesSigned: settings.wantRequestMessagesSigned.default(false),
@@ -239,11 +241,17 @@ export const idpSchema = object({
   publishAuthzService: flag(
     'List the AuthzService in the metadata. SimpleSAMLphp 1.19 cannot load metadata that does.',
   ).default(true),
-}).describe('An identity provider: it logs users in, and issues assertions about them to SPs.');
+})
+  .refine(({ artifactResolutionServiceUrl, enableArtifact }) => !artifactResolutionServiceUrl || enableArtifact, {
+    error: 'absent, unless enableArtifact is true',
+    path: ['artifactResolutionServiceUrl'],
+  })
+  .describe('An identity provider: it logs users in, and issues assertions about them to SPs.');
 
 export const spSchema = object({
   ...header,
   contextPath: contextPath.default('/saml-sp'),
+  ...spUrls,
   ...commonProperties,
   signatureValidationPolicy: settings.signatureValidationPolicy.default('required'),
   wantAssertionsSigned: settings.wantAssertionsSigned.default(true),
@@ -263,11 +271,6 @@ export const spSchema = object({
   allowUnsignedLogins: flag('Allow settings that accept unsigned logins. Anyone can then log in as anyone.').default(
     false,
   ),
-  assertionConsumerServiceUrl: webUrl
-    .optional()
-    .describe(
-      'An ACS URL that IdPs already have on file, on any origin. Signet publishes it, serves its path, and expects it as the Destination.',
-    ),
   requireAuthnStatement: flag('Refuse an assertion that has no AuthnStatement.').default(true),
   userIdAttribute: name.optional().describe('The single-valued attribute that gives userId. Default: the NameID.'),
   scopedAttributes: z
@@ -297,7 +300,7 @@ export const spSchema = object({
   returnToOrigins: z
     .array(webUrl.refine((text) => URL.parse(text)?.pathname === '/', 'an origin, without a path'))
     .default([])
-    .describe('The origins to which returnTo may lead, besides the server’s own.'),
+    .describe('The origins to which returnTo may lead, besides the endpoint’s own.'),
   attributeHeaders: dictionary(z.string().regex(/^[A-Za-z][\w-]*$/, 'an HTTP header name'))
     .default({})
     .describe('Maps attribute names to the headers in which /auth returns them.'),

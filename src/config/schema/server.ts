@@ -1,18 +1,7 @@
 import { z } from 'zod';
 import { type LimitName, LIMITS } from '../../util/limits.js';
-import {
-  dictionary,
-  file,
-  header,
-  name,
-  object,
-  path,
-  port,
-  reference,
-  seconds,
-  secret,
-  webUrl,
-} from '../../util/schema.js';
+import { dictionary, file, header, name, object, path, port, reference, seconds, secret } from '../../util/schema.js';
+import { baseUrl } from './urls.js';
 
 /**
  * Returns the largest value that the admin can set for the limit with this name. A limit in seconds is at most a day,
@@ -43,8 +32,7 @@ export const serverSchema = object({
   })
     .prefault({})
     .describe('Where the endpoints are served. A change needs a restart.'),
-  publicUrl: webUrl
-    .refine((text) => !/[?#@]/.test(text), 'a URL without user name, query or fragment')
+  publicUrl: baseUrl
     .optional()
     .describe(
       'The base of every published URL and of the Destination check. It is never taken from a request. Default: http://localhost:PORT.',

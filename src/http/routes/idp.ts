@@ -19,6 +19,7 @@ import { singleSignOn, type SsoStep } from '../../idp/sso/single-sign-on.js';
 import { loginHintOf, relayStateOf } from '../../saml/bindings/decode.js';
 import type { QueryKind } from '../../saml/inbound/signature-policy.js';
 import { decodeBase64 } from '../../util/base64.js';
+import { redirectToOwnHost } from '../host.js';
 import type { Handler, HttpContext, Methods, Routes } from '../http-context.js';
 import { notLoggedInPage } from '../pages/common.js';
 import { applicationsPage } from '../pages/idp.js';
@@ -50,7 +51,9 @@ async function receiveAuthnRequest(idp: IdpEndpoint, context: HttpContext): Prom
  * a stored AuthnRequest, is in the `request` parameter.
  */
 async function showLogin(idp: IdpEndpoint, context: HttpContext): Promise<Reply> {
-  const { query } = context;
+  const { query, browser } = context;
+  const redirect = browser.isNavigating && !query.has('request') && redirectToOwnHost(idp, idp.urls.login, context);
+  if (redirect) return redirect;
   const sp = query.get('sp');
   const input = { kind: 'visit', choice: choiceIn(context) } as const;
   if (sp) {

@@ -6,6 +6,7 @@ import { receiveLogoutMessage, receiveSoapLogout, resumeLogout } from '../../slo
 import { logOutFromPage } from '../../slo/start.js';
 import { checkReturnTo } from '../../sp/return-to.js';
 import { SignetError } from '../../util/errors.js';
+import { redirectToOwnHost } from '../host.js';
 import type { HttpContext, Routes } from '../http-context.js';
 import { loggedOutPage, logoutFormPage } from '../pages/common.js';
 import { browserMessageReply, pageReply, type Reply, textReply, withHeaders } from '../reply.js';
@@ -39,11 +40,15 @@ const logoutPurpose = ({ id }: AnyEndpoint): string => `logout ${id}`;
 
 /** Continues the logout that the `request` parameter names, if there is one, and otherwise shows the logout form. */
 async function showLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply> {
-  const resumed = await resumeLogout(endpoint, context.query.get('request'), context);
+  const { query, browser } = context;
+  const redirect =
+    browser.isNavigating && !query.has('request') && redirectToOwnHost(endpoint, endpoint.urls.logout, context);
+  if (redirect) return redirect;
+  const resumed = await resumeLogout(endpoint, query.get('request'), context);
   if (resumed) return logoutReply(endpoint, resumed, context);
   const fields = {
-    csrf: context.browser.browserToken(logoutPurpose(endpoint)),
-    returnTo: returnToOf(endpoint, context.query.get('returnTo')),
+    csrf: browser.browserToken(logoutPurpose(endpoint)),
+    returnTo: returnToOf(endpoint, query.get('returnTo')),
   };
   return pageReply(logoutFormPage(context.texts, endpoint.urls.logout, fields));
 }

@@ -1,6 +1,6 @@
 import { requireBroker, upstreamCallbackOf } from '../../authn/sources/saml/method.js';
 import type { IdpEndpoint } from '../../idp/endpoint.js';
-import { decodePost, type InboundMessage, loginHintOf } from '../../saml/bindings/decode.js';
+import { type InboundMessage, loginHintOf } from '../../saml/bindings/decode.js';
 import type { BrowserMessage } from '../../saml/outbound/messages.js';
 import { resolveArtifact } from '../../sp/acs/artifact.js';
 import { type AcsResult, finishLogin, receiveResponse } from '../../sp/acs/consume.js';
@@ -14,6 +14,7 @@ import { beginLogin } from '../../sp/login.js';
 import { checkReturnTo } from '../../sp/return-to.js';
 import { signetErrorOrRethrow } from '../../util/errors.js';
 import { withQuery } from '../../util/urls.js';
+import { redirectToOwnHost } from '../host.js';
 import type { HttpContext, Routes } from '../http-context.js';
 import { notLoggedInPage } from '../pages/common.js';
 import { chooserPage, identityPage } from '../pages/sp.js';
@@ -81,6 +82,10 @@ async function login(sp: SpEndpoint, context: HttpContext, search = context.quer
     : chooserOrMessageReply(await beginLogin(sp, options, context), context);
 }
 
+/** An ECP client uses no cookies until it has logged in, and does not expect a redirect. */
+const loginOnOwnHost = (sp: SpEndpoint, context: HttpContext): Reply | Promise<Reply> =>
+  (context.wantsEcp(sp) ? undefined : redirectToOwnHost(sp, sp.urls.login, context)) ?? login(sp, context);
+
 /**
  * Acts as a discovery service for another SP if the query has `entityID` or `return`. Otherwise it shows this SP's own
  * IdP chooser.
@@ -103,7 +108,7 @@ async function decodeResponse(sp: SpEndpoint, context: HttpContext): Promise<Inb
   const isArtifact = request.method !== 'POST' || parameters.raw('SAMLart') !== undefined;
   return isArtifact && responseBindings.includes('Artifact')
     ? resolveArtifact(sp, parameters, context)
-    : decodePost(parameters, limits, context.budget);
+    : context.browserMessage();
 }
 
 const consumeResponse = async (sp: SpEndpoint, context: HttpContext): Promise<Reply> =>
@@ -164,7 +169,7 @@ async function forwardAuth(sp: SpEndpoint, context: HttpContext): Promise<Reply>
 
 const SP_ROUTES: Routes<SpEndpoint> = {
   ...SHARED_ROUTES,
-  login: { GET: login },
+  login: { GET: loginOnOwnHost },
   discovery: { GET: discovery },
   assertionConsumer: { POST: consumeResponse },
   finishLogin: {

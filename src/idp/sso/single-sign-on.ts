@@ -55,10 +55,13 @@ async function validateAndPlan(
 
 /**
  * True if the browser may have a session although it sent no cookie, because a POST from another site carries no
- * SameSite=Lax cookie. A redirect to a GET then makes the browser send the cookie.
+ * SameSite=Lax cookie, and a request to another origin carries none of this IdP's. A redirect to the login URL then
+ * makes the browser send the cookie.
  */
 const mayLackSessionCookie = (idp: IdpEndpoint, ssoRequest: SsoRequest, { browser }: RequestContext): boolean =>
-  ssoRequest.kind === 'message' && ssoRequest.message.binding !== 'Redirect' && !browser.cookie(idp, 'session');
+  ssoRequest.kind === 'message' &&
+  (ssoRequest.message.binding !== 'Redirect' || idp.receivesOnOtherOrigin) &&
+  !browser.cookie(idp, 'session');
 
 /**
  * Implements the IdP's part of the Web Browser SSO profile (SAML profiles 4.1). Every HTTP request of a login runs

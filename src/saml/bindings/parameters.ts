@@ -21,6 +21,10 @@ export class Parameters {
     }
   }
 
+  has(name: string): boolean {
+    return this.encoded.has(name);
+  }
+
   raw(name: string): string | undefined {
     const value = this.encoded.get(name);
     if (value === null) throw new SignetError('PARAMETER_REPEATED', `The parameter ${name} is given more than once.`);

@@ -2,8 +2,6 @@ import { type Peer, trustEngineOf } from '../../federation/peers/peer.js';
 import { retryUntilStatusKnown } from '../../security/revocation/live-status.js';
 import { signatureOf, type Signed, verifyDetached, verifyElement } from '../../security/signing/verify.js';
 import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
-import { nearMissHint } from '../../util/near-miss.js';
-import { sameUrl } from '../../util/urls.js';
 import {
   attribute,
   children,
@@ -11,41 +9,16 @@ import {
   isNamed,
   optionalChild,
   requiredAttribute,
-  trimmedAttribute,
   trimmedText,
 } from '../../xml/dom.js';
 import type { InboundMessage } from '../bindings/decode.js';
 import type { ValidationContext } from '../context.js';
-import type { Endpoint, RouteName } from '../endpoint.js';
+import type { Endpoint } from '../endpoint.js';
+import { checkDestination } from './destination.js';
 import { ValidatedMessage } from './message.js';
 import { checkPlacement } from './placement.js';
 import { type MessageKind, messageSignatureRequirement } from './signature-policy.js';
 import { checkAgeAndGetExpiry, checkValidityPeriod } from './time.js';
-
-/**
- * The route that receives each kind of SOAP request. The reply to a SOAP request needs no route, because the reply
- * arrives on the connection that sent the request.
- */
-const SOAP_ROUTES: Partial<Record<MessageKind, RouteName>> = {
-  AuthnRequest: 'ecp',
-  LogoutRequest: 'singleLogoutSoap',
-  ArtifactResolve: 'artifactResolution',
-  AttributeQuery: 'attributeQuery',
-  AuthnQuery: 'authnQuery',
-  AuthzDecisionQuery: 'authzQuery',
-};
-
-/**
- * The route whose URL a message must have as its Destination. A message that arrives over SOAP uses `SOAP_ROUTES`
- * instead, unless it is a Response.
- */
-const DESTINATION_ROUTES: Partial<Record<MessageKind, RouteName>> = {
-  ...SOAP_ROUTES,
-  AuthnRequest: 'singleSignOn',
-  Response: 'assertionConsumer',
-  LogoutRequest: 'singleLogout',
-  LogoutResponse: 'singleLogout',
-};
 
 /**
  * Validates an incoming SAML message. Every message, of any kind and on any binding, is checked here first: structure,
@@ -80,7 +53,7 @@ export async function validateMessage(
   const message = new ValidatedMessage(endpoint, peer, inbound, signature, context);
   afterSignatureCheck?.(message);
   checks.all({
-    Destination: () => checkDestination(message, kind),
+    Destination: () => checkDestination(message, kind, context),
     Version: () => checkVersion(root),
     Age: () => {
       // An AuthnRequest has no age limit, because people bookmark login URLs and an old request gains an attacker
@@ -190,28 +163,6 @@ async function checkSignature(
   };
   // The verification is repeated if it has to wait for a certificate's revocation status.
   return checks.runAsync(checkName, retryUntilStatusKnown(verifyAll), (signature) => signature?.describe());
-}
-
-/**
- * Checks the Destination, and returns a text for the list of checks. The attribute is optional, except in a signed
- * message on the HTTP-Redirect or HTTP-POST binding.
- */
-function checkDestination({ endpoint, root, binding, signed: signature }: ValidatedMessage, kind: MessageKind): string {
-  const route = (binding === 'SOAP' && kind !== 'Response' ? SOAP_ROUTES : DESTINATION_ROUTES)[kind];
-  if (!route) return 'none applies';
-  const expected = endpoint.urls[route];
-  const received = trimmedAttribute(root, 'Destination');
-  if (!received) {
-    if (signature && (binding === 'Redirect' || binding === 'POST'))
-      throw new SignetError('DESTINATION_MISSING', undefined, { expected });
-    return 'none given';
-  }
-  if (sameUrl(expected, received)) return expected;
-  throw new SignetError(
-    'DESTINATION_MISMATCH',
-    `The Destination is not this endpoint’s URL.${nearMissHint(expected, received)}`,
-    { expected, received },
-  );
 }
 
 export function checkVersion(node: Element): void {

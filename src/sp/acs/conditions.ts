@@ -1,9 +1,10 @@
+import { urlsOf } from '../../saml/endpoint.js';
 import { checkValidityPeriod } from '../../saml/inbound/time.js';
 import { BEARER } from '../../saml/parts/confirmation.js';
 import { audiencesIn } from '../../saml/parts/proxy-restriction.js';
 import { SignetError, signetErrorOrRethrow, truncate } from '../../util/errors.js';
-import { nearMissHint, nearMissHintAmong } from '../../util/near-miss.js';
-import { sameUrl } from '../../util/urls.js';
+import { nearMissHintAmong } from '../../util/near-miss.js';
+import { findSameUrl } from '../../util/urls.js';
 import { attribute, children, type Element, isNamed, optionalChild, trimmedAttribute } from '../../xml/dom.js';
 import { optionalInstant } from '../../xml/instants.js';
 import { NAMESPACES } from '../../xml/namespaces.js';
@@ -54,13 +55,13 @@ function bearerData(subject: Element): (Element | undefined)[] {
 function checkBearer(data: Element | undefined, sp: SpEndpoint, now: number): Element {
   if (!data || !attribute(data, 'NotOnOrAfter'))
     throw new SignetError('CONFIRMATION_INVALID', 'The bearer confirmation has no NotOnOrAfter.');
-  const expected = sp.urls.assertionConsumer;
+  const accepted = urlsOf(sp, 'assertionConsumer');
   const received = trimmedAttribute(data, 'Recipient') ?? 'none';
-  if (!sameUrl(expected, received)) {
+  if (!findSameUrl(accepted, received)) {
     throw new SignetError(
       'RECIPIENT_MISMATCH',
-      `The Recipient is not this endpoint’s ACS URL.${nearMissHint(expected, received)}`,
-      { expected, received },
+      `The Recipient is not this endpoint’s ACS URL.${nearMissHintAmong(accepted, received)}`,
+      { expected: accepted.join(' or '), received },
     );
   }
   checkValidityPeriod(data, sp, now);

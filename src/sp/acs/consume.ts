@@ -18,7 +18,7 @@ import { attribute } from '../../xml/dom.js';
 import { type Downstream, type SentRequest, sentRequests } from '../authn-request.js';
 import type { SpEndpoint } from '../endpoint.js';
 import { type Identity, userIdOf } from '../identity.js';
-import { allowedReturnUrl, checkReturnTo } from '../return-to.js';
+import { checkReturnTo, returnUrlInRelayState } from '../return-to.js';
 import { isFromRequestingClient, matchRequest } from './match-request.js';
 import { replayRecordsOf, type ValidatedResponse, validateResponse } from './validate-response.js';
 
@@ -109,7 +109,7 @@ async function logIn(
     throw loggedOutError();
   }
   audit.user = session.userId;
-  const requestedUrl = (sent ? sent.returnTo : allowedReturnUrl(sp, relayState)) ?? sp.defaultReturnTo;
+  const requestedUrl = (sent ? sent.returnTo : returnUrlInRelayState(sp, relayState)) ?? sp.defaultReturnTo;
   const nextUrl = context.app ? await callLoginHook(sp, context.app, session, requestedUrl, context) : requestedUrl;
   recordEvent(context, { event: 'login', user: session.userId, peer: issuer });
   return sent?.downstream ? { kind: 'upstream-result', downstream: sent.downstream, session } : redirectTo(nextUrl);
@@ -214,12 +214,10 @@ export async function receiveResponse(
   }
   return matchAndContinue(sp, validated, context, (sent) => {
     // A redirect to a GET is needed if the cross-site POST lacks the SameSite=Lax cookie that shows who started a
-    // solicited login. A redirect is also needed if the ACS URL is on another origin than this server's pages, because
-    // the ACS cannot then set the session cookie for those pages.
+    // solicited login. A redirect is also needed if the ACS may be on another origin than this endpoint's pages,
+    // because the ACS cannot then set the session cookie for those pages.
     const hasNeededCookies = sent ? isFromRequestingClient(validated, sent, context) : true;
-    const [serverOrigin] = sp.returnToOrigins;
-    const isOwnOrigin = new URL(sp.urls.assertionConsumer).origin === serverOrigin;
-    return (hasNeededCookies && isOwnOrigin) || validated.isEcp
+    return (hasNeededCookies && !sp.receivesOnOtherOrigin) || validated.isEcp
       ? logIn(sp, validated, sent, context)
       : storeForRedirect(sp, validated, context);
   });

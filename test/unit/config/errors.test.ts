@@ -198,11 +198,6 @@ test.each([
   ],
   ['an endpoint at /healthz', 'CONFIG_CLASH', [[sp({ contextPath: '/healthz' })]]],
   [
-    'one entity ID for two endpoints',
-    'CONFIG_CLASH',
-    [[sp({ entityId: 'urn:x' }), sp({ key: 'two', contextPath: '/two', entityId: 'urn:x' })]],
-  ],
-  [
     'a login with nothing signed',
     'CONFIG_CONFLICT',
     withSp({ signResponseMessages: false }, {}, { signSamlAssertion: false }),

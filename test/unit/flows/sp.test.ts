@@ -92,8 +92,9 @@ test('a passive login that fails redirects to returnTo without a session', async
 test('behind a TLS-terminating proxy, URLs come from publicUrl, and an explicit :443 is accepted', async () => {
   const own = await spSite(idp, { server: { publicUrl: 'https://sso.invalid/base' } });
   const agent = own.agent({ headers: { host: 'elsewhere.invalid', 'x-forwarded-host': 'elsewhere.invalid' } });
-  const to = await beginAtSp(own, agent);
-  expect(agent.messages[0].xml).not.toContain('elsewhere');
+  const { message } = await agent.open(`${own.sp}/login`, idp.url);
+  const to = { sp: own.sp, requestId: message.id };
+  expect(JSON.stringify([message.xml, agent.history.map(({ location }) => location)])).not.toContain('elsewhere');
   await postResponse(
     own,
     agent,
