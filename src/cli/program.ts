@@ -7,6 +7,7 @@ import { addPeerCommands } from './commands/peers.js';
 import { addUserCommands } from './commands/users.js';
 import type { SetUpOptions } from './init/set-up.js';
 import type { InspectFlags } from './inspect.js';
+import type { MigrateOptions } from './migrate/migrate.js';
 import type { SessionOptions } from './users/sessions.js';
 
 const require = createRequire(import.meta.url);
@@ -52,6 +53,34 @@ program
     // `npm start` passes the hidden option --first-run, to create the secrets that a fresh clone lacks.
     return firstRun ? initFirstRun(directory) : initDemo(directory, port ?? 8080);
   });
+
+program
+  .command('migrate')
+  .description('write a configuration that takes the place of an existing IdP or SP, with its entity ID, URLs and keys')
+  .argument('<DIR>', 'where config/ and keystores/ go')
+  .requiredOption('--metadata <FILE>', 'the old product’s own metadata, as its peers have it')
+  .addOption(repeatable('--key <FILE>', 'a private key in PEM; may be repeated, with the signing key first'))
+  .addOption(repeatable('--certificate <FILE>', 'the certificate of a --key; may be repeated'))
+  .addOption(
+    repeatable('--keystore <FILE>', 'a PKCS#12 or JKS file, in place of --key and --certificate; may be repeated'),
+  )
+  .option('--peers <FILE...>', 'the peers’ metadata files')
+  .option('--entity-id <ID>', 'the entity to replace, if the metadata has several')
+  .addOption(
+    new Option('--role <ROLE>', 'the role to replace, if the entity has both (default: idp)').choices(['idp', 'sp']),
+  )
+  .option(
+    '--port <N>',
+    'the port to serve on; the console uses the next port (default: 8080, or the port of a local URL)',
+    wholeNumber(65_534),
+  )
+  .addHelpText(
+    'after',
+    `${PASSWORDS_HELP}\nThe password of an encrypted --key comes from a prompt, or from SIGNET_PEM_PASSWORD.`,
+  )
+  .action(async (directory: string, options: MigrateOptions) =>
+    (await import('./migrate/migrate.js')).migrate(directory, options),
+  );
 
 program
   .command('serve')

@@ -1,16 +1,10 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { configFilesIn } from '../../config/reading/file-cache.js';
-import { jsonSchema } from '../../config/schema/kinds.js';
 import type { Role } from '../../federation/metadata/model.js';
-import { SignetError } from '../../util/errors.js';
-import { isHttpsOrLoopback, isLoopback, parseWebUrl, unbracketedHost } from '../../util/urls.js';
-import { applyChanges, type FileChange, PUBLIC_FILE_MODE } from '../edit.js';
-import { jsonText } from '../json-edit.js';
-import { KEYSTORE_PASSWORD_FILE } from '../keys/keystore.js';
-import { newKeystore, type NewObject, newSecret, objectFile, SCHEMA_FILE, USERS_FILE } from '../layout.js';
-import { loadOrFail } from '../load.js';
+import { isHttpsOrLoopback, parseWebUrl } from '../../util/urls.js';
+import { newKeystore, USERS_FILE } from '../layout.js';
 import { configFlag, print, shellWord, UsageError } from '../output.js';
+import { type Address, addressOf, type NewEndpoint, writeNewFolder } from './new-folder.js';
 
 export interface SetUpOptions {
   readonly url: string;
@@ -25,40 +19,9 @@ export interface SetUpOptions {
 const CERTIFICATE_DAYS = 3650;
 /** X.520 allows 64 characters in a common name, and the longest suffix after the host is " IdP decryption". */
 const MAX_HOST_IN_NAME = 48;
-const PASSWORD_FILE = `keystores/${KEYSTORE_PASSWORD_FILE}`;
-const PERSISTENT_ID_FILE = 'keystores/persistent-id.secret';
 
-/** Returns the configuration objects for an endpoint of this role, by file name. */
-function objectsOf(role: Role): Record<string, NewObject> {
-  const endpointProperties = {
-    key: role,
-    contextPath: `/saml-${role}`,
-    keystore: {
-      keystoreId: `${role}-keys`,
-      keystorePassword: { file: `../${PASSWORD_FILE}` },
-      signingKeyAlias: 'signing',
-      decryptionKeyAlias: 'decryption',
-    },
-    peerSamlMetadataIds: [],
-  };
-  const keystore = { type: 'Keystore', key: `${role}-keys`, file: `../keystores/${role}.p12` } as const;
-  if (role === 'sp')
-    return { 'sp.json': { type: 'SamlSPEndpoint', ...endpointProperties }, 'sp-keystore.json': keystore };
-  return {
-    'idp.json': {
-      type: 'SamlIdPEndpoint',
-      ...endpointProperties,
-      userSourceId: 'users',
-      persistentIdSecret: { file: `../${PERSISTENT_ID_FILE}` },
-      publishAuthzService: false,
-    },
-    'idp-keystore.json': keystore,
-    'idp-users.json': { type: 'FileUserSource', key: 'users', file: USERS_FILE },
-  };
-}
-
-/** Returns the advice to print at the end. `isDirect` is true if browsers reach Signet without a reverse proxy. */
-function nextSteps(folder: string, roles: readonly Role[], url: URL, port: number, isDirect: boolean): string[] {
+/** Returns the advice to print at the end. */
+function nextSteps(folder: string, roles: readonly Role[], { url, port, isDirect }: Address): string[] {
   const configArgument = configFlag(folder);
   const steps = {
     idp: [
@@ -90,59 +53,18 @@ export async function setUp(
 ): Promise<void> {
   const url = /^https?:\/\/[^\s?#@]+$/i.test(urlText) ? parseWebUrl(urlText) : undefined;
   if (!url) throw new UsageError('--url must be where browsers reach this server, such as https://login.example.org.');
-  // A reverse proxy is assumed, unless the URL is plain http on loopback and has the port that Signet listens on.
-  const loopbackPort = url.protocol === 'http:' && isLoopback(url.hostname) ? Number(url.port || 80) : undefined;
-  const port = requestedPort ?? loopbackPort ?? 8080;
-  const isDirect = port === loopbackPort;
-  const configDir = join(directory, 'config');
+  const address = addressOf(url, requestedPort);
   const roles = role === 'both' ? (['idp', 'sp'] as const) : [role];
-  const server = {
-    type: 'Server',
-    publicUrl: url.href.replace(/\/+$/, ''),
-    listen: { host: isDirect && url.hostname !== 'localhost' ? unbracketedHost(url.hostname) : '127.0.0.1', port },
-    trustProxy: isDirect ? undefined : 'loopback',
-    admin: { host: '127.0.0.1' },
-    store: { directory: '../store' },
-  } as const;
-  const passwordLine = newSecret();
-  const objects = Object.assign({ 'server.json': server }, ...roles.map(objectsOf)) as Record<string, NewObject>;
-  // These files and the keystores get no `mode` below, so only their owner can read them.
-  const privateFiles = {
-    [PASSWORD_FILE]: passwordLine,
-    ...(role !== 'sp' && {
-      [PERSISTENT_ID_FILE]: newSecret(),
-      [join('config', USERS_FILE)]: jsonText({ version: 1, users: [] }),
-    }),
-  };
-  const keystoreOf = (endpointRole: Role): Buffer =>
-    newKeystore(
-      `${url.hostname.slice(0, MAX_HOST_IN_NAME)} ${endpointRole === 'idp' ? 'IdP' : 'SP'}`,
-      passwordLine.trim(),
-      CERTIFICATE_DAYS,
-    );
-  const changes: FileChange[] = [
-    ...Object.entries(privateFiles).map(([name, content]) => ({ file: join(directory, name), content })),
-    ...roles.map((endpointRole) => ({
-      file: join(directory, `keystores/${endpointRole}.p12`),
-      content: keystoreOf(endpointRole),
-    })),
-    { file: join(configDir, SCHEMA_FILE), content: jsonText(jsonSchema()), mode: PUBLIC_FILE_MODE },
-    ...Object.entries(objects).map(([name, object]) => ({
-      file: join(configDir, name),
-      content: objectFile(object),
-      mode: PUBLIC_FILE_MODE,
-    })),
-  ];
-
-  const [existingFile] = [
-    ...(existsSync(configDir) ? configFilesIn(configDir) : []),
-    ...changes.map(({ file }) => file).filter(existsSync),
-  ];
-  if (existingFile)
-    throw new SignetError('FILE_UNWRITABLE', `${existingFile} is already there, so nothing was written.`, {
-      fix: 'Name a folder that holds no set-up yet. To move an existing one, change publicUrl in its Server.',
-    });
-  // The new configuration is loaded as a check, and the files are removed again if it has errors.
-  await applyChanges(changes, () => loadOrFail(configDir));
-  print(nextSteps(configDir, roles, url, port, isDirect));
+  const endpoints = roles.map((endpointRole): NewEndpoint => {
+    const commonName = `${url.hostname.slice(0, MAX_HOST_IN_NAME)} ${endpointRole === 'idp' ? 'IdP' : 'SP'}`;
+    return {
+      role: endpointRole,
+      keys: {
+        aliases: { signingKeyAlias: 'signing', decryptionKeyAlias: 'decryption' },
+        toFile: (password) => newKeystore(commonName, password, CERTIFICATE_DAYS),
+      },
+    };
+  });
+  await writeNewFolder(directory, address, endpoints);
+  print(nextSteps(join(directory, 'config'), roles, address));
 }

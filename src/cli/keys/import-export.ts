@@ -44,7 +44,7 @@ export async function csr(
   printPem(signingRequest(keystore.keyPair(alias, keyPasswordOr(password)), name, hosts));
 }
 
-async function readKeyPair(keyFile: string, certificates: readonly Certificate[]): Promise<KeyPair> {
+export async function readKeyPair(keyFile: string, certificates: readonly Certificate[]): Promise<KeyPair> {
   const bytes = await readBytes(keyFile);
   const shouldPrompt = isEncryptedPem(bytes) && process.stdin.isTTY;
   const passphrase =

@@ -31,7 +31,7 @@ const ruleFor = (name: string, from: string): WrittenRule =>
  * The attributes for an SP that requests none. Some toolkits refuse a login without attributes, so the list includes
  * the user ID, which is the only one of these values that every user has.
  */
-const DEFAULT_ATTRIBUTES = [
+export const DEFAULT_ATTRIBUTES = [
   ruleFor('uid', USER_ID),
   ...['mail', 'displayName', 'givenName', 'sn'].map((name) => ({ name })),
 ];

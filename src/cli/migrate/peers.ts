@@ -1,0 +1,84 @@
+import { parse } from 'node:path';
+import { EXPIRY_WARNING_MS } from '../../config/peers/expiry.js';
+import { loadMetadata } from '../../federation/metadata/load.js';
+import type { Role } from '../../federation/metadata/model.js';
+import { readSpRequirements } from '../../federation/metadata/sp-requirements.js';
+import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import { readBytes } from '../../util/files.js';
+import { DEFAULT_LIMITS } from '../../util/limits.js';
+import { objectFile } from '../layout.js';
+import { copiedFilesFolder } from '../peer/files.js';
+import { ROLE_NAMES } from './old-metadata.js';
+
+/** One metadata file from `--peers`, as a SamlMetadata object. */
+export interface PeerFile {
+  readonly key: string;
+  readonly entityIds: readonly string[];
+  readonly isAggregate: boolean;
+  /** True if assertions are encrypted for this SP. */
+  readonly isEncrypted: boolean;
+  /** The object and the copy of the metadata, by their paths in the configuration folder. */
+  readonly files: Readonly<Record<string, string | Buffer>>;
+}
+
+/** Derives a configuration key from a file's name. Keys differ in more than case, because they name files. */
+function keyFor(file: string, earlier: readonly PeerFile[]): string {
+  const stem =
+    parse(file)
+      .name.replace(/[^\w.-]+/g, '-')
+      .replace(/^\W+/, '')
+      .slice(0, 60)
+      .toLowerCase() || 'peer';
+  let key = stem;
+  for (let number = 2; earlier.some((peer) => peer.key === key); number++) key = `${stem}-${number}`;
+  return key;
+}
+
+async function readPeerFile(
+  file: string,
+  key: string,
+  role: Role,
+  nameIdFormat: string | undefined,
+): Promise<PeerFile> {
+  const bytes = await readBytes(file);
+  const { entities, isAggregate } = await loadMetadata(bytes, {
+    signers: [],
+    legacy: [],
+    limits: DEFAULT_LIMITS,
+  }).catch((thrown: unknown) => {
+    const { problem } = signetErrorOrRethrow(thrown);
+    throw SignetError.from({ ...problem, message: `${file}: ${problem.message}` });
+  });
+  const peers = entities.flatMap(({ entityId, [role]: metadata }) => (metadata ? { entityId, metadata } : []));
+  const [first] = peers;
+  if (!first)
+    throw new SignetError('METADATA_INVALID', `${file} describes no usable ${ROLE_NAMES[role]}. Nothing was written.`, {
+      fix: 'Give --peers the metadata of the other side: an IdP’s peers are SPs, and an SP’s peers are IdPs.',
+    });
+  const requirements =
+    role === 'sp' && !isAggregate ? await readSpRequirements(bytes, first.entityId, DEFAULT_LIMITS) : undefined;
+  const isEncrypted =
+    requirements?.wantsEncryption === true &&
+    first.metadata.encryptionKeys.some(({ certificate }) => certificate.key.type === 'rsa');
+  const copy = `${copiedFilesFolder(key)}/metadata.xml`;
+  const object = objectFile({
+    type: 'SamlMetadata',
+    key,
+    file: copy,
+    // Some toolkits use validUntil to mean "fetch this again", and a file is never fetched again.
+    ignoreValidUntil:
+      (!isAggregate && (first.metadata.validUntil ?? Infinity) - Date.now() < EXPIRY_WARNING_MS) || undefined,
+    // Many toolkits ask for a format that nobody chose, and the old IdP may have ignored that.
+    ignoreNameIdPolicy: (requirements && requirements.nameIdFormats.join() !== nameIdFormat) || undefined,
+    overrides: isEncrypted ? { encryptAssertions: true } : undefined,
+  });
+  const entityIds = peers.map(({ entityId }) => entityId);
+  return { key, entityIds, isAggregate, isEncrypted, files: { [copy]: bytes, [`peer-${key}.json`]: object } };
+}
+
+/** Reads the peers' metadata files. `role` is the peers' role, and `nameIdFormat` is the format that SPs will get. */
+export async function readPeerFiles(files: readonly string[], role: Role, nameIdFormat?: string): Promise<PeerFile[]> {
+  const peers: PeerFile[] = [];
+  for (const file of files) peers.push(await readPeerFile(file, keyFor(file, peers), role, nameIdFormat));
+  return peers;
+}
