@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, lchownSync, openSync, readdirSync } from 'node:fs';
 import { Agent } from '../../support/agent.js';
+import { run } from '../../support/command.js';
 import { atEnd, Folder } from '../../support/files.js';
 import { key, keyPem, pems } from '../../support/keys.js';
 import { eventually } from '../../support/net.js';
@@ -18,13 +19,33 @@ function chownToPeerAccount(folder: Folder) {
   for (const name of ['.', ...readdirSync(folder.root)]) lchownSync(folder.path(name), ACCOUNT.uid, ACCOUNT.gid);
 }
 
-/** Runs a server until the test file ends, and waits for `isReady`. Its output goes to `peer.log`. */
-export async function startDaemon(folder: Folder, [program, ...args]: string[], isReady: () => unknown, env = {}) {
+/** Fails with the command that installs a peer's Debian packages, if any of them is missing. */
+export async function requirePackages(peer: string, packages: string[]) {
+  const format = '${Package} ${db:Status-Status}\n';
+  const { stdout } = await run('dpkg-query', ['-W', '-f', format, ...packages]).catch(() => ({ stdout: '' }));
+  const missing = packages.filter((name) => !stdout.split('\n').includes(`${name} installed`));
+  if (missing.length > 0)
+    throw new Error(
+      `${peer} is not installed. Run .ci/run, or: apt-get install --no-install-recommends ${missing.join(' ')}`,
+    );
+}
+
+/**
+ * Runs a server until the test file ends, and waits for `isReady`. Its output goes to `peer.log`. `asCurrentUser` is
+ * for a server that is installed in the project's folder, which the user nobody may be unable to read.
+ */
+export async function startDaemon(
+  folder: Folder,
+  [program, ...args]: string[],
+  isReady: () => unknown,
+  env = {},
+  { asCurrentUser = false } = {},
+) {
   const log = openSync(folder.path('peer.log'), 'a');
-  chownToPeerAccount(folder);
+  if (!asCurrentUser) chownToPeerAccount(folder);
   // The server gets its own process group, because these servers fork, and Apache signals its group when it stops.
   const child = spawn(program, args, {
-    ...ACCOUNT,
+    ...(!asCurrentUser && ACCOUNT),
     cwd: folder.root,
     detached: true,
     env: { PATH: '/usr/sbin:/usr/bin', ...env },

@@ -28,7 +28,8 @@ export function expectLogout(bindings: string[], agent: Agent, soapCalls: SoapCa
       clear: has(xml, 'NameID'),
     })),
   ).toEqual(bindings.map((binding) => ({ binding, encrypted, clear: !encrypted })));
-  expect(messagesOf('LogoutResponse', agent, soapCalls).map(({ xml }) => statusOf(xml))).toEqual(
+  // ruby-saml puts attribute values in single quotes.
+  expect(messagesOf('LogoutResponse', agent, soapCalls).map(({ xml }) => statusOf(xml.replaceAll("'", '"')))).toEqual(
     bindings.map(() => ['Success']),
   );
 }
