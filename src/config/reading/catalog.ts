@@ -226,6 +226,15 @@ export class Catalog {
     const properties = ['type', '@odata.type', 'dp'].filter((property) => typeof raw[property] === 'string');
     const [declaredKind, secondKind] = new Set(properties.map((property) => lastPart(raw[property] as string)));
     const place = json.place(properties.slice(0, 1));
+    const written = properties.map((property) => raw[property] as string);
+    const anyKind = `Use one of: ${Object.keys(KINDS).join(', ')}.`;
+    if (declaredKind === undefined && raw.type !== undefined) {
+      const found = typeof raw.type === 'object' && raw.type ? 'a list or an object' : JSON.stringify(raw.type);
+      return this.findings.error(
+        json.place(['type']),
+        problem('CONFIG_UNKNOWN_KIND', `The type must be a string, but is ${found}.`, { fix: anyKind }),
+      );
+    }
     if (declaredKind === undefined) {
       const fix =
         'users' in raw
@@ -239,16 +248,21 @@ export class Catalog {
     if (secondKind !== undefined)
       return this.findings.error(
         place,
-        problem('CONFIG_UNKNOWN_KIND', `The object’s type is given as both "${declaredKind}" and "${secondKind}".`),
+        problem(
+          'CONFIG_UNKNOWN_KIND',
+          `The object’s type is given as both ${[...new Set(written)].map((text) => JSON.stringify(text)).join(' and ')}.`,
+        ),
       );
     if (Object.hasOwn(KINDS, declaredKind)) return declaredKind as Kind;
-    const suggestion = nearest(declaredKind, Object.keys(KINDS));
-    const fix = suggestion?.isNear
-      ? `Did you mean "${suggestion.name}"?`
-      : `Use one of: ${Object.keys(KINDS).join(', ')}.`;
+    // A stray "." or "#" can put the intended kind into any part of the name.
+    const suggestion = written[0]
+      ?.split(/[.#]/)
+      .map((part) => nearest(part, Object.keys(KINDS)))
+      .findLast((candidate) => candidate?.isNear);
+    const fix = suggestion ? `Did you mean "${suggestion.name}"?` : anyKind;
     return this.findings.error(
       place,
-      problem('CONFIG_UNKNOWN_KIND', `"${declaredKind}" is not a known kind.`, { fix }),
+      problem('CONFIG_UNKNOWN_KIND', `${JSON.stringify(written[0])} is not a known kind.`, { fix }),
     );
   }
 }

@@ -133,6 +133,18 @@ describe('encoding and syntax of configuration files', () => {
     ['nothing', '', { code: 'CONFIG_SYNTAX' }],
     ['excessive nesting', '['.repeat(1e5), { code: 'CONFIG_SYNTAX' }],
     ['a misspelt type', '{"type": "server"}', { code: 'CONFIG_UNKNOWN_KIND', fix: 'Did you mean "Server"?' }],
+    [
+      'a type with a stray dot',
+      '{"type": "Server."}',
+      { message: '"Server." is not a known kind.', fix: 'Did you mean "Server"?' },
+    ],
+    ['an unknown type in a namespace', '{"dp": "a.b.Thing"}', { message: '"a.b.Thing" is not a known kind.' }],
+    [
+      'two types',
+      '{"type": "Server", "dp": "Server#"}',
+      { message: expect.stringContaining('"Server" and "Server#"') },
+    ],
+    ['a type that is no string', '{"type": 5}', { message: 'The type must be a string, but is 5.' }],
     ['an entry that is not an object', '[null]', { code: 'CONFIG_UNKNOWN_KIND' }],
   ])('%s is refused', async (_, content, expectedError) =>
     expect((await loadFolder(new Folder({ 'a.json': content }))).findings.problems).toMatchObject([expectedError]),
