@@ -195,6 +195,19 @@ export class EntityCollector {
   }
 }
 
+const FIX_FOR_PROTOCOL_LIST = `Ask the publisher to set protocolSupportEnumeration="${NAMESPACES.samlp}" on the role, or set it in your copy.`;
+
+/**
+ * Describes the mistake in a protocolSupportEnumeration that does not list SAML 2.0. A role for another protocol, such
+ * as SAML 1.1, has no mistake, and gives undefined.
+ */
+function protocolListMistake(protocols = ''): string | undefined {
+  if (protocols.trim() === '') return 'It has no protocolSupportEnumeration, which SAML requires.';
+  return /SAML:?2/i.test(protocols)
+    ? `Its protocolSupportEnumeration is "${truncate(protocols, 200)}", which does not list ${NAMESPACES.samlp}.`
+    : undefined;
+}
+
 /** Reads the entity's first usable SAML 2.0 IDPSSODescriptor and its first usable SAML 2.0 SPSSODescriptor. */
 function readEntity(
   entity: Element,
@@ -206,7 +219,12 @@ function readEntity(
   const certificateCache = new Map<string, CertificateSummary | undefined>();
   const firstUsableRole = (name: QName): RoleMetadata | undefined => {
     for (const role of children(entity, name)) {
-      if (!attribute(role, 'protocolSupportEnumeration')?.split(/\s+/).includes(NAMESPACES.samlp)) continue;
+      const protocols = attribute(role, 'protocolSupportEnumeration');
+      if (!protocols?.split(/\s+/).includes(NAMESPACES.samlp)) {
+        const mistake = protocolListMistake(protocols);
+        if (mistake) warn(`Its ${role.localName} is passed over. ${mistake}`, FIX_FOR_PROTOCOL_LIST);
+        continue;
+      }
       try {
         const validUntil = earliestValidUntil(role, entityValues.validUntil, skewSeconds);
         return readRole(role, { ...entityValues, entity, validUntil, certificateCache, warn });

@@ -1,5 +1,6 @@
 import { SignetError } from '../../util/errors.js';
 import { formatInstant } from '../../util/text.js';
+import { NAMESPACES } from '../../xml/namespaces.js';
 import type { MetadataDocument, RoleMetadata } from './model.js';
 import type { ReadOptions } from './reader.js';
 
@@ -37,7 +38,12 @@ export function requireUsable(document: MetadataDocument, now: number): void {
   requireUnexpired(document, now);
   if (rolesIn(document).length > 0) return;
   const reasons = document.warnings.slice(0, 5).map(({ message }) => ` ${message}`);
-  throw new SignetError('METADATA_INVALID', `The metadata describes no usable SAML 2.0 IdP or SP.${reasons.join('')}`);
+  const explanation =
+    reasons.join('') ||
+    ` It has no IDPSSODescriptor or SPSSODescriptor whose protocolSupportEnumeration lists ${NAMESPACES.samlp}.`;
+  throw new SignetError('METADATA_INVALID', `The metadata describes no usable SAML 2.0 IdP or SP.${explanation}`, {
+    fix: document.warnings[0]?.fix ?? 'Ask the peer for its SAML 2.0 metadata.',
+  });
 }
 
 /**

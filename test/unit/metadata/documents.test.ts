@@ -142,6 +142,22 @@ describe('reading a peer’s metadata', () => {
     });
   });
 
+  test.each([
+    ['missing', '', 'It has no protocolSupportEnumeration'],
+    ['empty', 'protocolSupportEnumeration=" "', 'It has no protocolSupportEnumeration'],
+    ['misspelt', `protocolSupportEnumeration="${NS.md}"`, `Its protocolSupportEnumeration is "${NS.md}"`],
+    [
+      'for SAML 1.1',
+      'protocolSupportEnumeration="urn:oasis:names:tc:SAML:1.1:protocol"',
+      'whose protocolSupportEnumeration',
+    ],
+  ])('the error names a protocolSupportEnumeration that is %s', async (_, written, expected) => {
+    const input = idp.metadata().replace(/protocolSupportEnumeration="[^"]*"/, written);
+    const { status, stdout } = await signet(['inspect', '-'], { input });
+    expect([status, stdout]).toEqual([1, expect.stringContaining(expected)]);
+    expect(stdout).not.toContain('again');
+  });
+
   test('any of several signing certificates verifies, and an encryption key does not', async () => {
     const keys =
       keyDescriptor('signing', [key('ec', 'ec-256')]) +
