@@ -1,6 +1,7 @@
 import type { Subject } from '../authn/session.js';
 import type { Deployment } from '../config/model.js';
 import { displayNameOf, type Peer } from '../federation/peers/peer.js';
+import type { Template } from '../federation/peers/template.js';
 import { describeRule } from '../federation/rules/values.js';
 import { subjectById } from '../idp/attribute-service/subjects.js';
 import type { IdpEndpoint } from '../idp/endpoint.js';
@@ -61,26 +62,43 @@ const rulesIn = ({
   template,
   released,
   refusal,
-}: Preview): { name: string; rule: string; type?: string; values: readonly string[] }[] =>
-  (refusal ? [] : (template?.attributes ?? [])).map((rule) => ({
-    name: rule.name,
-    rule: rule.generate ? `generated as ${rule.generate}` : describeRule(rule),
-    type: rule.type,
+}: Preview): { name: string; rule: string; type?: string; values: readonly string[]; origin?: string }[] =>
+  (refusal ? [] : (template?.attributes ?? [])).map((rule) => {
     // If the SP requests particular values, the released rule is a copy with `onlyValues`, so it is matched by name.
-    values:
+    const { values = [], origin } =
       released.find(
         (attribute) => attribute.rule === rule || (attribute.rule.onlyValues && attribute.rule.name === rule.name),
-      )?.values ?? [],
-  }));
+      ) ?? {};
+    const description = rule.generate ? `generated as ${rule.generate}` : describeRule(rule);
+    return { name: rule.name, rule: description, type: rule.type, values, origin };
+  });
+
+const byOrigin = (origin: string | undefined): string => (origin ? `, by ${origin}` : '');
+
+/** With a scheme or a table the qualifiers are shown too, because some SPs make them part of the user's identity. */
+function nameIdLines({ nameId, nameIdOrigin }: Preview, template: Template): string[] {
+  if (!nameId) return ['No NameID'];
+  const { format, value, nameQualifier = '(none)', spNameQualifier = '(none)' } = nameId;
+  return [
+    `NameID (${format}), ${describeNameIdRule(template)}${byOrigin(nameIdOrigin)}`,
+    `  ${value}`,
+    ...(nameIdOrigin ? [`  NameQualifier: ${nameQualifier}`, `  SPNameQualifier: ${spNameQualifier}`] : []),
+  ];
+}
 
 function asJson(result: Preview): object {
-  const { template, nameId, released, refusal } = result;
+  const { template, nameId, nameIdOrigin, released, refusal } = result;
   return {
     allowed: !refusal,
     template: template?.key ?? null,
     nameId: nameId?.value ?? null,
     nameIdFormat: nameId?.format ?? null,
     nameIdRule: nameId && template ? describeNameIdRule(template) : null,
+    ...(nameIdOrigin && {
+      nameIdOrigin,
+      nameQualifier: nameId?.nameQualifier ?? null,
+      spNameQualifier: nameId?.spNameQualifier ?? null,
+    }),
     attributes: collectAttributes(released.map(({ rule, values }) => [rule.name, values])),
     rules: rulesIn(result),
     problem: refusal?.problem ?? null,
@@ -88,15 +106,15 @@ function asJson(result: Preview): object {
 }
 
 function asLines(result: Preview, user: string, peer: Peer): string[] {
-  const { template, nameId, refusal } = result;
+  const { template, refusal } = result;
   const verdict = `${user} ${refusal ? 'cannot' : 'can'} log in to ${displayNameOf(peer)}.`;
   if (refusal || !template)
     return [verdict, `${refusal?.code}: ${refusal?.message}`, ...detailLines(refusal?.problem ?? {}, '  ')];
   return [
     `${verdict} The template "${template.key}" sends${template.askConsent ? ', once the user agrees' : ''}:`,
-    ...(nameId ? [`NameID (${nameId.format}), ${describeNameIdRule(template)}`, `  ${nameId.value}`] : ['No NameID']),
-    ...rulesIn(result).flatMap(({ name, rule, type, values }) => [
-      `${name}${type ? ` (${type})` : ''}, ${rule}`,
+    ...nameIdLines(result, template),
+    ...rulesIn(result).flatMap(({ name, rule, type, values, origin }) => [
+      `${name}${type ? ` (${type})` : ''}, ${rule}${byOrigin(origin)}`,
       ...(values.length > 0
         ? values
         : [`(no value${template.onlyRequestedAttributes ? ', or not requested' : ''}, so it is left out)`]

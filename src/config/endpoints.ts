@@ -6,19 +6,17 @@ import type { Credentials, LocalParty } from '../saml/endpoint.js';
 import { PASSWORD, PASSWORD_PROTECTED_TRANSPORT } from '../saml/parts/authn-context.js';
 import { NAME_ID_FORMATS, NO_NAME_ID } from '../saml/parts/name-id.js';
 import type { SignatureAlgorithm } from '../security/algorithms.js';
-import { keyOf } from '../util/schema.js';
 import { isHttpsOrLoopback, isLoopback, parseWebUrl } from '../util/urls.js';
 import { checkGeneratedIds, checkPersistentNameIds } from './checks/generated-ids.js';
 import { type DeclaredEndpoint, endpointIdOf, roleOf } from './declared-endpoint.js';
-import type { EndpointPlan, EndpointWithoutPeers, PlannedTemplates } from './endpoint-plan.js';
+import type { EndpointPlan, EndpointWithoutPeers } from './endpoint-plan.js';
 import { endpointUrlsOf, serverSettingsFor } from './endpoint-urls.js';
 import { loadCredentials, NO_CREDENTIALS } from './keys/credentials.js';
 import type { ServerSettings } from './model.js';
-import { templateOf } from './peers/sources.js';
 import type { Declared } from './reading/catalog.js';
 import type { Loader } from './reading/loader.js';
 import { overridesSchema } from './schema/endpoints.js';
-import { templateFrom } from './schema/templates.js';
+import { planTemplates } from './templates/load.js';
 import { usersOf } from './users/idp-users.js';
 import { loadSecondFactor } from './users/second-factor.js';
 import type { LoadedUsers } from './users/sources.js';
@@ -90,29 +88,6 @@ function partyOf(
     sessionLifetimeSeconds,
     limits: server.limits,
     proxies: server.proxies,
-  };
-}
-
-/**
- * Returns an IdP's assertion templates: those for logins, those for attribute queries, and (in `inUse`) the login
- * templates together with any that the admin set for a single metadata source.
- */
-function planTemplates(idp: Declared<'SamlIdPEndpoint'>, { catalog }: Loader): PlannedTemplates {
-  const listedIn = (
-    property: `${'sso' | 'attribute'}ServiceSamlAssertionConstructionTemplateIds`,
-  ): Template[] | undefined =>
-    idp.value[property]
-      ?.flatMap((id, index) => catalog.find(idp, [property, index], id, 'SamlAssertionConstructionTemplate'))
-      .map(({ value }) => templateFrom(value));
-  const login = listedIn('ssoServiceSamlAssertionConstructionTemplateIds') ?? [];
-  const metadataSourceKeys = new Set(idp.value.peerSamlMetadataIds.map(keyOf));
-  const peerTemplates = catalog
-    .all('SamlMetadata')
-    .flatMap((peer) => (metadataSourceKeys.has(peer.key) && templateOf(peer, catalog)) || []);
-  return {
-    login,
-    query: listedIn('attributeServiceSamlAssertionConstructionTemplateIds') ?? login,
-    inUse: [...new Set([...login, ...peerTemplates])],
   };
 }
 
@@ -209,7 +184,7 @@ export async function planEndpoint(
   const keysUnknown = !credentials;
   if (declared.kind === 'SamlSPEndpoint')
     return { declared, endpoint: buildSp(declared, party, server, loader), keysUnknown };
-  const templates = planTemplates(declared, loader);
+  const templates = await planTemplates(declared, loader);
   const endpoint = await buildIdp(declared, party, templates.inUse, users, server, loader);
   checkGeneratedIds(declared, endpoint, [...templates.inUse, ...templates.query], loader.findings);
   return { declared, endpoint, templates, keysUnknown };

@@ -32,10 +32,14 @@ export function attributeStatement(
   released: readonly ReleasedAttribute[],
   encryptor: Encryptor | undefined,
 ): Content {
-  // The value of eduPersonTargetedID is a NameID element rather than text.
-  const valueOf = ({ generate, type }: AttributeRule, value: string): XmlElement =>
-    generate === 'eduPersonTargetedID'
-      ? element('saml:AttributeValue', {}, nameIdElement(qualifiedNameId(idp, peer, NAME_ID_FORMATS.persistent, value)))
+  // The value of eduPersonTargetedID is a NameID element, unless the rule gives it the type string.
+  const valueOf = ({ generate, type, existing }: AttributeRule, value: string): XmlElement =>
+    generate === 'eduPersonTargetedID' && !type
+      ? element(
+          'saml:AttributeValue',
+          {},
+          nameIdElement(qualifiedNameId(idp, peer, NAME_ID_FORMATS.persistent, value, existing)),
+        )
       : typedElement('saml:AttributeValue', value, type);
   const attributes = released.map(({ rule, values }) => {
     const names = { Name: rule.name, NameFormat: rule.nameFormat, FriendlyName: rule.friendlyName };
@@ -51,14 +55,20 @@ export function attributeStatement(
   return attributes.length > 0 && element('saml:AttributeStatement', {}, attributes);
 }
 
-export function authnStatement(session: IdpSession, sp: string, contextClass: string): XmlElement {
+export function authnStatement(
+  session: IdpSession,
+  sp: string,
+  contextClass: string,
+  { sessionLifetimeSeconds = Infinity }: Template,
+  now: number,
+): XmlElement {
   const { instant, contextDeclaration } = session.data;
   return element(
     'saml:AuthnStatement',
     {
       AuthnInstant: formatInstant(instant),
       SessionIndex: perSessionId('index', session, sp),
-      SessionNotOnOrAfter: formatInstant(session.expiresAt),
+      SessionNotOnOrAfter: formatInstant(Math.min(session.expiresAt, now + sessionLifetimeSeconds * 1000)),
     },
     element(
       'saml:AuthnContext',

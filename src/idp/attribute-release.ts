@@ -11,6 +11,8 @@ import { generatedId } from './name-ids.js';
 export interface ReleasedAttribute {
   readonly rule: AttributeRule;
   readonly values: readonly string[];
+  /** For an identifier with a scheme or a table, where its value came from. */
+  readonly origin?: string;
 }
 
 /** The SP that gets the attributes. `rules` holds the assertion template's attribute rules that apply to this SP. */
@@ -28,7 +30,8 @@ export function releaseAttributes(idp: IdpEndpoint, recipient: Recipient, subjec
   return recipient.rules.flatMap((rule) => {
     const { name, from = name, expression, type, mandatory, onlyValues } = rule;
     // A rule with `generate` makes an identifier, such as pairwise-id. Other rules evaluate to the user's values.
-    const allValues = rule.generate ? [generatedId(idp, rule, recipient, subject)] : evaluateValueRule(rule, input);
+    const generated = rule.generate && generatedId(idp, rule, recipient, subject);
+    const allValues = generated ? [generated.value] : evaluateValueRule(rule, input);
     if (type && !allValues.every(VALUE_TYPES[type]))
       throw new SignetError('RULE_FAILED', `A value of "${name}" is not of its type, ${type}.`, {
         fix: 'Correct the user’s value, convert it with an expression, or remove the type.',
@@ -36,7 +39,7 @@ export function releaseAttributes(idp: IdpEndpoint, recipient: Recipient, subjec
     // `onlyValues` is set if the SP's metadata requests specific values of this attribute.
     const requestedValues = onlyValues && new Set(onlyValues);
     const values = requestedValues ? allValues.filter((value) => requestedValues.has(value)) : allValues;
-    if (values.length > 0) return [{ rule, values }];
+    if (values.length > 0) return [{ rule, values, origin: generated?.origin }];
     // A mandatory attribute is an error only if the user has no value at all, not if the SP requested other values.
     if (!mandatory || allValues.length > 0) return [];
     const reason = expression ? `The rule gives this user no "${name}"` : `The user has no "${from}"`;

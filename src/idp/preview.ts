@@ -11,7 +11,7 @@ import { randomToken } from '../util/tokens.js';
 import { WorkBudget } from '../util/work-budget.js';
 import type { ReleasedAttribute } from './attribute-release.js';
 import type { IdpEndpoint } from './endpoint.js';
-import { isPairwise, nameIdAttributesOf } from './name-ids.js';
+import { isPairwise, lastingNameId, nameIdAttributesOf } from './name-ids.js';
 import { acsServicesFor, selectAcs } from './sso/acs-selection.js';
 import { grantFor } from './sso/authorize.js';
 import { planLogin } from './sso/plan.js';
@@ -21,6 +21,8 @@ import { buildLoginResponse } from './sso/response.js';
 export interface Preview {
   readonly template?: Template;
   readonly nameId?: NameId;
+  /** For a NameID with a scheme or a table, where its value came from. */
+  readonly nameIdOrigin?: string;
   readonly released: readonly ReleasedAttribute[];
   readonly refusal?: SignetError;
 }
@@ -33,7 +35,7 @@ export function describeNameIdRule(template: Template): string {
     nameIdAttributesOf(template.nameId).join(' or ') ||
     (template.nameId.fromImmutableId ? 'the immutable ID' : 'the user ID');
   const derivation = expression ? `expression ${expression.source}` : `from ${inputNames}`;
-  return isPairwise(template.nameId) ? `pairwise, ${derivation}` : derivation;
+  return isPairwise(template.nameId) || template.nameId.existing?.scheme ? `pairwise, ${derivation}` : derivation;
 }
 
 /**
@@ -71,7 +73,8 @@ export async function previewLogin(
     // The grant is the NameID and the attributes that the SP would get.
     const grant = grantFor(idp, plan, { session, user }, checks);
     await signIfRequired(await buildLoginResponse(idp, plan, { session, user }, grant, now), idp, peer.settings);
-    return { template: plan.template, ...grant };
+    const nameIdOrigin = plan.template.nameId.existing && lastingNameId(idp, plan, { user, upstream }).origin;
+    return { template: plan.template, ...grant, nameIdOrigin };
   } catch (thrown) {
     return { template: loginTemplate(peer.templates, acs), released: [], refusal: signetErrorOrRethrow(thrown) };
   }

@@ -2,10 +2,12 @@ import { FileUserSource } from '../../authn/sources/file/source.js';
 import type { ConfiguredSource } from '../../authn/sources/source.js';
 import type { Template } from '../../federation/peers/template.js';
 import type { IdpEndpoint } from '../../idp/endpoint.js';
+import { isPairwise } from '../../idp/name-ids.js';
 import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import { groupBy } from '../../util/group-by.js';
 import type { Declared } from '../reading/catalog.js';
 import type { Findings } from '../reading/findings.js';
+import { checkExistingIds } from './existing-ids.js';
 
 type DeclaredIdp = Declared<'SamlIdPEndpoint'>;
 
@@ -37,11 +39,11 @@ export function checkPersistentNameIds(
   templates: readonly Template[],
   findings: Findings,
 ): void {
-  const pairwiseTemplate = templates.find(
-    ({ nameId }) => nameId.format === NAME_ID_FORMATS.persistent && nameId.pairwise,
-  );
-  if (pairwiseTemplate)
-    requireSecret(declared, secret, `The template "${pairwiseTemplate.key}" makes persistent NameIDs, but`, findings);
+  // A scheme replaces the secret. A table does not, because a user without a row gets Signet's own identifier.
+  const found = templates.find(({ nameId }) => isPairwise(nameId) && !nameId.existing?.scheme);
+  if (!found) return;
+  const users = found.nameId.existing ? ' for users who are not in its tableFile' : '';
+  requireSecret(declared, secret, `The template "${found.key}" makes persistent NameIDs${users}, but`, findings);
 }
 
 /**
@@ -55,7 +57,9 @@ function checkNameIdBasis(
   users: IdpEndpoint['users'],
   findings: Findings,
 ): void {
-  const { format, from, expression, fromImmutableId, pairwise } = nameId;
+  const { format, from, expression, fromImmutableId, pairwise, existing } = nameId;
+  // `checkExistingIds` has the warning for a scheme or a table.
+  if (existing) return;
   // An explicit `fromImmutableId: false` means that the admin has chosen the user name, so no warning is given.
   if (format !== NAME_ID_FORMATS.persistent || from || expression || fromImmutableId === false) return;
   const path = ['userSourceId'];
@@ -98,18 +102,20 @@ function checkNameIdBasis(
 /** Checks that the IdP has the secret, scope and immutable IDs that its templates' generated identifiers need. */
 export function checkGeneratedIds(
   declared: DeclaredIdp,
-  { persistentIdSecret, publish, users }: Omit<IdpEndpoint, 'peers' | 'sharesEntityId'>,
+  idp: Omit<IdpEndpoint, 'peers' | 'sharesEntityId'>,
   templates: readonly Template[],
   findings: Findings,
 ): void {
+  const { persistentIdSecret, publish, users } = idp;
   for (const template of templates) {
     const { key, attributes } = template;
     checkNameIdBasis(declared, template, users, findings);
-    for (const { generate, from, expression } of attributes) {
+    checkExistingIds(declared, idp, template, findings);
+    for (const { generate, from, expression, existing } of attributes) {
       if (!generate) continue;
       const messagePrefix = `The template "${key}" generates ${generate}, but`;
       const isScoped = generate !== 'eduPersonTargetedID';
-      requireSecret(declared, persistentIdSecret, messagePrefix, findings);
+      if (!existing?.scheme) requireSecret(declared, persistentIdSecret, messagePrefix, findings);
       if (isScoped && !publish?.scopes?.length)
         declared.error(findings, ['publish'], 'CONFIG_CONFLICT', `${messagePrefix} there is no scope for it.`, {
           fix: 'Set publish.scopes to your domain, and never change the first one.',
@@ -117,7 +123,7 @@ export function checkGeneratedIds(
       const lacksIds = ({ source }: ConfiguredSource): boolean =>
         source instanceof FileUserSource && source.all.some(({ hasOwnId }) => !hasOwnId);
       // Without `from` or `expression`, a subject-id or pairwise-id is derived from the immutable ID.
-      if (isScoped && !from && !expression && users.sources.some(lacksIds))
+      if (isScoped && !existing?.scheme && !from && !expression && users.sources.some(lacksIds))
         declared.warn(
           findings,
           ['userSourceId'],

@@ -13,9 +13,9 @@ import { digestOf } from '../../util/tokens.js';
 import { isHttpsOrLoopback, redactedUrl } from '../../util/urls.js';
 import { endpointIdOf } from '../declared-endpoint.js';
 import type { ServerSettings } from '../model.js';
-import type { Catalog, Declared } from '../reading/catalog.js';
+import type { Declared } from '../reading/catalog.js';
 import { type Loader, sourceName } from '../reading/loader.js';
-import { templateFrom } from '../schema/templates.js';
+import { loadTemplate, templateOf } from '../templates/load.js';
 import {
   checkConfiguredUrls,
   type ConfiguredKeys,
@@ -52,14 +52,6 @@ export interface DeclaredSource {
   readonly query?: RemoteSource;
   /** Set for an `endpointId`: the IDs of this server's endpoints that it names. */
   readonly localIds?: readonly string[];
-}
-
-export function templateOf(declared: Declared<'SamlMetadata'>, catalog: Catalog): Template | undefined {
-  const { templateId } = declared.value;
-  const [template] = templateId
-    ? catalog.find(declared, ['templateId'], templateId, 'SamlAssertionConstructionTemplate')
-    : [];
-  return template && templateFrom(template.value);
 }
 
 async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Promise<PeerRules> {
@@ -159,7 +151,8 @@ export async function loadPeerSource(
       fix: 'Write it in RE2’s syntax, which has no look-around or back-reference.',
     });
   const rules = await loadRules(declared, loader);
-  const template = templateOf(declared, loader.catalog);
+  const declaredTemplate = templateOf(declared, loader.catalog);
+  const template = declaredTemplate && (await loadTemplate(declaredTemplate, loader));
   const signers = signerCertificateFile
     ? await loader.certificates(declared, ['signerCertificateFile'], signerCertificateFile)
     : [];

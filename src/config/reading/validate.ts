@@ -15,7 +15,7 @@ const SECURITY_RELATED = /(?<!de|as)sign|crypt|cert|valid|want|enforc/i;
  * Matches the names of properties whose values must not appear in a message. `store` is included because a Redis URL
  * can contain a password.
  */
-const HOLDS_SECRET = /password|secret|token|privateKey|^store$/i;
+const HOLDS_SECRET = /password|secret|token|privateKey|^salt$|^store$/i;
 
 const TYPE_DESCRIPTIONS: Record<string, string> = {
   boolean: 'true or false',

@@ -117,7 +117,7 @@ async function answerAttributeQuery(query: Query, { now, store, budget }: Reques
  * in which the user logged in to that peer, unless its allowQueriesForAnyUser setting is on.
  */
 async function answerAuthnQuery(
-  { idp, message: { peer, root }, user }: Query,
+  { idp, message: { peer, root }, user, template }: Query,
   context: RequestContext,
 ): Promise<QueryResult> {
   const { store } = context;
@@ -138,7 +138,7 @@ async function answerAuthnQuery(
       (participant) => participant.peer === peer.entityId,
     );
     if (isSessionParticipant || peer.rules.allowQueriesForAnyUser)
-      statements.push(authnStatement(session, peer.entityId, contextClass));
+      statements.push(authnStatement(session, peer.entityId, contextClass, template, context.now));
   }
   return { statements: statements.length > 0 && statements };
 }

@@ -63,7 +63,7 @@ export async function buildLoginResponse(
     proxyRestriction: session.data.upstream?.proxyRestriction,
     advice,
     statements: [
-      authnStatement(session, peer.entityId, contextClass),
+      authnStatement(session, peer.entityId, contextClass, template, now),
       attributeStatement(idp, peer, released, encryptor),
     ],
     encryptor: peer.settings.encryptAssertions ? encryptor : undefined,
@@ -74,12 +74,16 @@ export async function buildLoginResponse(
 /** Makes the SP a participant of the session, so that it is notified of the logout. */
 export async function addSpToSession(
   idp: IdpEndpoint,
-  { peer: { entityId, templates }, request }: LoginPlan,
+  plan: LoginPlan,
   { session }: Login,
   { nameId }: Grant,
   context: RequestContext,
 ): Promise<void> {
   const { store } = context;
+  const {
+    peer: { entityId, templates },
+    request,
+  } = plan;
   // A template can be granted to an ACS URL rather than to an SP, and any SP can list that URL in its metadata. A
   // LogoutRequest reveals the NameID, so `onlyAt` then limits it to the origin that received the assertion.
   const participant = {
@@ -90,7 +94,7 @@ export async function addSpToSession(
     onlyAt: templateForAcsUrl(templates, request) && new URL(request.consumerUrl).origin,
   };
   if (await isParticipant(store, session.id, participant)) return;
-  if (nameId) await rememberNameId(idp, entityId, nameId, session, context);
+  if (nameId) await rememberNameId(idp, plan, nameId, session, context);
   await addParticipant(store, session, participant);
   // A concurrent logout may have ended the session before the SP was added, and so without notifying this SP. The login
   // must then fail, or the user would stay logged in at the SP.
