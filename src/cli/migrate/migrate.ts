@@ -8,7 +8,14 @@ import { type KeyOptions, keysOf } from './keys.js';
 import { type OldEntity, readOldEntity, ROLE_NAMES } from './old-metadata.js';
 import { type PeerFile, readPeerFiles } from './peers.js';
 import { type OldServices, servicesOf } from './services.js';
-import { settingsOf, TEMPLATE_FILE, templateFileFor, templateFormatOf, uncopiedPartsOf } from './settings.js';
+import {
+  nameIdFormatsOf,
+  settingsOf,
+  TEMPLATE_FILE,
+  templateFileFor,
+  templateFormatOf,
+  uncopiedPartsOf,
+} from './settings.js';
 
 export interface MigrateOptions extends KeyOptions {
   readonly metadata: string;
@@ -45,6 +52,11 @@ function stepsFor(old: OldEntity, peers: readonly PeerFile[], folder: string): s
     templateFormatOf(old) === NAME_ID_FORMATS.persistent
       ? `Set the old scheme and salt, or a tableFile, under nameId in ${template}. Until then, every user gets a NEW persistent NameID.`
       : `Check the NameID in ${template}. For persistent NameIDs, set the old scheme and salt, or a tableFile.`,
+    ...peers.flatMap(({ key, otherFormat }) =>
+      otherFormat
+        ? `"${key}" prefers the NameID format ${otherFormat}. If it gets that today, give it a template of its own.`
+        : [],
+    ),
     `List the attributes that the SPs get today in ${template}.`,
     `Put the users and their password hashes in ${join(folder, USERS_FILE)}, or connect a directory.`,
     `Compare with the old IdP: signet preview --endpoint idp --peer KEY --user NAME${config}`,
@@ -65,7 +77,10 @@ export async function migrate(directory: string, options: MigrateOptions): Promi
   const { role, entityId } = old;
   const services = servicesOf(old);
   const { keys, canSign, unserved: unusedKeys } = await keysOf(old, options);
-  const peers = await readPeerFiles(options.peers ?? [], role === 'idp' ? 'sp' : 'idp', templateFormatOf(old));
+  const peers = await readPeerFiles(options.peers ?? [], role === 'idp' ? 'sp' : 'idp', {
+    listed: nameIdFormatsOf(old),
+    template: templateFormatOf(old),
+  });
   const address = addressOf(new URL(services.origin), options.port);
   const properties = {
     ...settingsOf(old, peers, canSign),

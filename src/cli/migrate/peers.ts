@@ -3,6 +3,7 @@ import { EXPIRY_WARNING_MS } from '../../config/peers/expiry.js';
 import { loadMetadata } from '../../federation/metadata/load.js';
 import type { Role } from '../../federation/metadata/model.js';
 import { readSpRequirements } from '../../federation/metadata/sp-requirements.js';
+import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
 import { readBytes } from '../../util/files.js';
 import { DEFAULT_LIMITS } from '../../util/limits.js';
@@ -17,8 +18,30 @@ export interface PeerFile {
   readonly isAggregate: boolean;
   /** True if assertions are encrypted for this SP. */
   readonly isEncrypted: boolean;
+  /** The NameID format that this SP's metadata lists first, if it is not the template's. */
+  readonly otherFormat?: string;
   /** The object and the copy of the metadata, by their paths in the configuration folder. */
   readonly files: Readonly<Record<string, string | Buffer>>;
+}
+
+/** The NameID formats in the old IdP's metadata, and the one in the new template. */
+export interface IdpFormats {
+  readonly listed: readonly string[];
+  readonly template: string;
+}
+
+/**
+ * Many toolkits ask for a format that nobody chose, so an SP's NameIDPolicy is ignored unless its metadata lists only
+ * the template's format. mellon asks for a transient NameID in that way. An old IdP that offered no transient NameIDs
+ * gave it the IdP's own format instead, unless the SP's metadata preferred transient ones too.
+ */
+function nameIdPolicySetting(
+  spFormats: readonly string[],
+  { listed, template }: IdpFormats,
+): true | 'always' | undefined {
+  const { transient } = NAME_ID_FORMATS;
+  if (listed.length > 0 && !listed.includes(transient) && spFormats[0] !== transient) return 'always';
+  return spFormats.join() !== template || undefined;
 }
 
 /** Derives a configuration key from a file's name. Keys differ in more than case, because they name files. */
@@ -34,12 +57,7 @@ function keyFor(file: string, earlier: readonly PeerFile[]): string {
   return key;
 }
 
-async function readPeerFile(
-  file: string,
-  key: string,
-  role: Role,
-  nameIdFormat: string | undefined,
-): Promise<PeerFile> {
+async function readPeerFile(file: string, key: string, role: Role, idpFormats: IdpFormats): Promise<PeerFile> {
   const bytes = await readBytes(file);
   const { entities, isAggregate } = await loadMetadata(bytes, {
     signers: [],
@@ -68,17 +86,25 @@ async function readPeerFile(
     // Some toolkits use validUntil to mean "fetch this again", and a file is never fetched again.
     ignoreValidUntil:
       (!isAggregate && (first.metadata.validUntil ?? Infinity) - Date.now() < EXPIRY_WARNING_MS) || undefined,
-    // Many toolkits ask for a format that nobody chose, and the old IdP may have ignored that.
-    ignoreNameIdPolicy: (requirements && requirements.nameIdFormats.join() !== nameIdFormat) || undefined,
+    ignoreNameIdPolicy: requirements && nameIdPolicySetting(requirements.nameIdFormats, idpFormats),
     overrides: isEncrypted ? { encryptAssertions: true } : undefined,
   });
   const entityIds = peers.map(({ entityId }) => entityId);
-  return { key, entityIds, isAggregate, isEncrypted, files: { [copy]: bytes, [`peer-${key}.json`]: object } };
+  const [format] = requirements?.nameIdFormats ?? [];
+  const otherFormat = format === idpFormats.template ? undefined : format;
+  return {
+    key,
+    entityIds,
+    isAggregate,
+    isEncrypted,
+    otherFormat,
+    files: { [copy]: bytes, [`peer-${key}.json`]: object },
+  };
 }
 
-/** Reads the peers' metadata files. `role` is the peers' role, and `nameIdFormat` is the format that SPs will get. */
-export async function readPeerFiles(files: readonly string[], role: Role, nameIdFormat?: string): Promise<PeerFile[]> {
+/** Reads the peers' metadata files. `role` is the peers' role. */
+export async function readPeerFiles(files: readonly string[], role: Role, idpFormats: IdpFormats): Promise<PeerFile[]> {
   const peers: PeerFile[] = [];
-  for (const file of files) peers.push(await readPeerFile(file, keyFor(file, peers), role, nameIdFormat));
+  for (const file of files) peers.push(await readPeerFile(file, keyFor(file, peers), role, idpFormats));
   return peers;
 }

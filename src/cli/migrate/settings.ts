@@ -16,7 +16,7 @@ const DESCRIPTIVE_PARTS = [
   'md:AttributeConsumingService',
 ];
 
-const nameIdFormatsOf = ({ select, role }: OldEntity): string[] =>
+export const nameIdFormatsOf = ({ select, role }: OldEntity): string[] =>
   select(`md:${ROLE_DESCRIPTORS[role]}/md:NameIDFormat`).map(trimmedText).filter(Boolean);
 
 /**

@@ -187,6 +187,11 @@ export const metadataSchema = object({
   allowVaryingAcsQuery: flag(
     'Let this SP’s signed AuthnRequests name an ACS URL that differs from a registered one only in its query.',
   ).default(false),
-  ignoreNameIdPolicy: flag('Send the template’s NameID, whichever format the SP asks for.').default(false),
+  ignoreNameIdPolicy: z
+    .union([z.boolean(), z.literal('always')], { error: 'true, false or "always"' })
+    .default(false)
+    .describe(
+      'Send the template’s NameID, whichever format the SP asks for. A request for a transient NameID is still met, unless this is "always".',
+    ),
   overrides: overridesSchema.default({}).describe('Settings that differ from the endpoint’s for this peer.'),
 }).describe('A peer, or a federation of them.');

@@ -75,5 +75,5 @@ export interface PeerRules {
   readonly allowQueriesForAnyUser: boolean;
   readonly allowUnsignedLogout: boolean;
   readonly allowVaryingAcsQuery: boolean;
-  readonly ignoreNameIdPolicy: boolean;
+  readonly ignoreNameIdPolicy: boolean | 'always';
 }

@@ -43,9 +43,9 @@ export function requireTemplate(template: Template | undefined, peer: Peer): Tem
 }
 
 /**
- * Returns the NameID format to issue. An SP may always ask for a transient NameID. A request for any other format than
- * the template's is an error, unless the SP's `ignoreNameIdPolicy` setting is on, in which case the SP gets the
- * template's format.
+ * Returns the NameID format to issue. A request for any other format than the template's is an error, unless the SP's
+ * `ignoreNameIdPolicy` setting is on, in which case the SP gets the template's format. A request for a transient NameID
+ * is met, unless that setting is 'always'.
  */
 function formatFor(
   { nameIdFormat: requestedFormat, spNameQualifier }: LoginRequest,
@@ -59,7 +59,7 @@ function formatFor(
       received: spNameQualifier,
     });
   }
-  if (requestedFormat === NAME_ID_FORMATS.transient) return requestedFormat;
+  if (requestedFormat === NAME_ID_FORMATS.transient && ignoresPolicy !== 'always') return requestedFormat;
   if (isUnspecified(requestedFormat) || requestedFormat === nameId.format || ignoresPolicy) return nameId.format;
   throw new SignetError('NAME_ID_POLICY', 'The template does not give the format that NameIDPolicy asks for.', {
     expected: nameId.format,

@@ -14,7 +14,7 @@ export const loadModule = (name: string, file: string) => `LoadModule ${name} /u
  */
 export async function startApache(folder: Folder, directives: (url: string) => string | Promise<string>) {
   const port = await freePort();
-  const { url, soapCalls } = await startTap(port);
+  const { url, soapCalls, stop: stopTap } = await startTap(port);
   folder.write('www/app', '<!--#printenv -->');
   folder.write('www/goodbye', 'Goodbye');
   const config = folder.write(
@@ -38,7 +38,7 @@ export async function startApache(folder: Folder, directives: (url: string) => s
     ${await directives(url)}
     `,
   );
-  await startDaemon(folder, ['apache2', '-f', config, '-DFOREGROUND'], answers(`${url}/goodbye`));
+  const daemon = await startDaemon(folder, ['apache2', '-f', config, '-DFOREGROUND'], answers(`${url}/goodbye`));
 
   /** Reads the session from `/app`. mod_shib and mellon both join an attribute's values with semicolons. */
   async function session(agent: Agent, nameIdVariable: string, prefix = '') {
@@ -52,5 +52,6 @@ export async function startApache(folder: Folder, directives: (url: string) => s
       attributes: Object.fromEntries(attributes.filter(([, values]) => values)),
     };
   }
-  return { url, soapCalls, session, loginUrl: `${url}/app`, log: () => folder.read('peer.log') };
+  const stop = () => (stopTap(), daemon.stop());
+  return { url, folder, stop, soapCalls, session, loginUrl: `${url}/app`, log: () => folder.read('peer.log') };
 }

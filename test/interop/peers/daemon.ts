@@ -55,9 +55,11 @@ export async function startDaemon(
   await once(child, 'spawn');
   const exited = once(child, 'exit');
   const hasEnded = () => child.exitCode !== null || child.signalCode !== null;
-  atEnd(() => hasEnded() || (process.kill(-child.pid!, 'SIGTERM'), exited));
+  const stop = async () => hasEnded() || (process.kill(-child.pid!, 'SIGTERM'), exited);
+  atEnd(stop);
   await eventually(() => hasEnded() || isReady());
   if (hasEnded()) throw new Error(`${program} ended:\n${folder.read('peer.log')}`);
+  return { stop };
 }
 
 export const answers = (url: string) => () => new Agent().get(url);

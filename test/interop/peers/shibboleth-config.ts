@@ -68,7 +68,7 @@ const nameId = (format: string) =>
 const OWN_ATTRIBUTES = `<AttributeExtractor type="XML">
   <Attributes xmlns="urn:mace:shibboleth:2.0:attribute-map">
     ${['mail', 'groups', 'salary'].map(attribute).join('')}
-    ${['1.1:nameid-format:unspecified', '2.0:nameid-format:transient'].map(nameId).join('')}
+    ${['1.1:nameid-format:unspecified', '2.0:nameid-format:transient', '2.0:nameid-format:persistent'].map(nameId).join('')}
   </Attributes>
 </AttributeExtractor>`;
 

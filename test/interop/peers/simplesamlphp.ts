@@ -48,7 +48,7 @@ async function start(
     'logging.handler': 'file',
     'logging.logfile': 'peer.log',
     'enable.saml20-idp': Boolean(hostedIdp),
-    'module.enable': { exampleauth: true },
+    'module.enable': { exampleauth: true, authcrypt: true },
     'session.cookie.secure': false,
     'trusted.url.domains': [],
     'metadata.sources': [
@@ -64,7 +64,7 @@ async function start(
   };
   folder.write('config.php', php('config', config));
   const goodbye = `http://${host}/goodbye.txt`;
-  await startDaemon(folder, ['php', '-q', '-S', host, '-t', folder.path('www')], answers(goodbye), {
+  const { stop } = await startDaemon(folder, ['php', '-q', '-S', host, '-t', folder.path('www')], answers(goodbye), {
     SIMPLESAMLPHP_CONFIG_DIR: folder.root,
   });
 
@@ -72,7 +72,7 @@ async function start(
     const page = await agent.get(`http://${host}/app.php?source=main`);
     return page.status === 401 ? undefined : page.json();
   }
-  return { url, goodbye, session, log: () => folder.read('peer.log') };
+  return { url, folder, stop, goodbye, session, log: () => folder.read('peer.log') };
 }
 
 export async function startSimpleSamlSp(
@@ -109,11 +109,17 @@ export async function startSimpleSamlSp(
 /** `knowing` lists SPs that are configured without metadata. With it, SimpleSAMLphp keeps its default settings. */
 export async function startSimpleSamlIdp(
   spMetadata?: string,
-  { encrypted = false, knowing = undefined, hosted = {} } = {},
+  {
+    encrypted = false,
+    knowing = undefined,
+    hosted = {},
+    source = { 0: 'exampleauth:UserPass', 'alice:wonderland': ALICE_ATTRIBUTES } as object,
+    config = {},
+  } = {},
 ) {
-  const { url, goodbye, session, log } = await start(
+  const { url, folder, stop, goodbye, session, log } = await start(
     spMetadata,
-    { 0: 'exampleauth:UserPass', 'alice:wonderland': ALICE_ATTRIBUTES },
+    source,
     {
       ...(knowing ? { privatekey: SIGNING.privatekey, certificate: SIGNING.certificate } : SIGNING),
       host: '__DEFAULT__',
@@ -123,8 +129,11 @@ export async function startSimpleSamlIdp(
       ...hosted,
     },
     knowing,
+    config,
   );
   return {
+    folder,
+    stop,
     metadata: await fetchMetadata(`${url}/saml2/idp/metadata.php`, log),
     logoutUrl: `${url}/saml2/idp/SingleLogoutService.php?ReturnTo=${goodbye}`,
     session,

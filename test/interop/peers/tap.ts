@@ -5,7 +5,7 @@ import { serveHttp } from '../../support/net.js';
 /** A proxy for a loopback port. It records SOAP calls, which no browser sees. */
 export async function startTap(port: number) {
   const soapCalls: { request: string; response: string }[] = [];
-  const { url } = await serveHttp(async (incoming, outgoing) => {
+  const { url, stop } = await serveHttp(async (incoming, outgoing) => {
     const { method, url: path, headers } = incoming;
     const sent = await buffer(incoming);
     request({ host: '127.0.0.1', port, method, path, headers, agent: false }, async (answer) => {
@@ -17,7 +17,7 @@ export async function startTap(port: number) {
       .on('error', () => outgoing.destroy())
       .end(sent);
   });
-  return { url, soapCalls };
+  return { url, soapCalls, stop };
 }
 
 export type SoapCalls = Awaited<ReturnType<typeof startTap>>['soapCalls'];
