@@ -134,7 +134,7 @@ export class PasswordAttempt {
     this.account = account;
     // A name without an account is counted only once, however many sources report it. Otherwise it would be throttled
     // sooner than a real user, which would reveal that it has no account.
-    if (typeof account === 'string' && this.hasCountedNameWithoutAccount) return;
+    if (typeof account === 'string' && this.hasCountedNameWithoutAccount) return this.waitAsIfCounting();
     this.hasCountedNameWithoutAccount ||= typeof account === 'string';
     await this.countInWindow('identity', ...counterIdOf(account));
     await this.countConsecutiveFailure(account);
@@ -169,6 +169,14 @@ export class PasswordAttempt {
       quotaOwner: userQuotaOwner(idp.id, user.id),
     });
     browser.setCookie(idp, 'device', token, KNOWN_FOR_SECONDS);
+  }
+
+  /**
+   * Makes two writes to the store that change no count. Counting an account takes two writes in turn, and a name that
+   * no source has must not be refused sooner than one that a source has.
+   */
+  private async waitAsIfCounting(): Promise<void> {
+    for (const key of this.counted.slice(0, 2)) await this.context.store.increment(key, 0, this.windowEnd);
   }
 
   private get windowEnd(): number {
@@ -213,13 +221,17 @@ export class PasswordAttempt {
     const limit = this.idp.throttle.attemptsInARow;
     const key = consecutiveFailuresKey(account, this.isKnownBrowser);
     // A count by name expires sooner, because a new password cannot clear it.
-    const attempts = await store.increment(key, 1, now + (typeof account === 'string' ? 1 : 30) * DAY_MS);
-    this.counted.push(key);
-    if (typeof account === 'string') {
-      const spellingKey = exactNameKey(this.idp, account, this.isKnownBrowser);
-      await store.increment(spellingKey, 1, now + DAY_MS);
-      this.counted.push(spellingKey);
-    }
+    const expiresAt = now + (typeof account === 'string' ? 1 : 30) * DAY_MS;
+    const increment = async (counter: Key): Promise<number> => {
+      const count = await store.increment(counter, 1, expiresAt);
+      this.counted.push(counter);
+      return count;
+    };
+    // A name's two counters are written at once, so that a name without an account waits no longer for the store.
+    const [attempts] = await Promise.all([
+      increment(key),
+      typeof account === 'string' && increment(exactNameKey(this.idp, account, this.isKnownBrowser)),
+    ]);
     if (attempts <= limit) return;
     const senders = this.isKnownBrowser
       ? 'browsers that have logged in to it'

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { dictionary, file, header, name, object, xmlText } from '../../../util/schema.js';
-import { parseHash } from './password-hash.js';
+import { isImportedHash, parseImportedHash, parseScrypt } from './hash-formats.js';
 
 export const fileUsersSchema = object({
   ...header,
@@ -11,6 +11,8 @@ const attributeValues = z.union([xmlText.transform((value) => [value]), z.array(
   error: 'a string or a list of strings, without control characters',
 });
 
+const EXPECTED_HASH = 'a scrypt hash, as signet user add writes it, or a bcrypt, Argon2id, PBKDF2 or SSHA hash';
+
 export const usersFileSchema = object({
   version: z.literal(1).default(1),
   users: z.array(
@@ -19,9 +21,10 @@ export const usersFileSchema = object({
       // The user's immutable ID, which stays the same when the user is renamed.
       id: name.optional(),
       passwordHash: z.string().transform((text, { issues }) => {
-        const hash = parseHash(text);
-        if (!hash) issues.push({ code: 'custom', input: text, message: 'a scrypt hash, as signet user add writes it' });
-        return hash ?? z.NEVER;
+        // An imported hash that cannot be used passes with its fault, because it must lock out only its own user.
+        const hash = isImportedHash(text) ? parseImportedHash(text) : parseScrypt(text);
+        if (!hash) issues.push({ code: 'custom', input: text, message: EXPECTED_HASH });
+        return typeof hash === 'string' ? { fault: hash, text } : (hash ?? z.NEVER);
       }),
       attributes: dictionary(attributeValues).default({}),
       // Marks the demo user, whose password is public, and who is therefore allowed only on loopback.
@@ -29,3 +32,5 @@ export const usersFileSchema = object({
     }),
   ),
 });
+
+export type UserEntry = z.output<typeof usersFileSchema>['users'][number];

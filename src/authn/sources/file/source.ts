@@ -1,9 +1,11 @@
 import { lowerAscii } from '../../../federation/rules/strings.js';
 import { valuesOf } from '../../../util/attributes.js';
-import { signetErrorOrRethrow } from '../../../util/errors.js';
+import { SignetError, signetErrorOrRethrow } from '../../../util/errors.js';
 import { groupBy } from '../../../util/group-by.js';
 import type { BeforeAttempt, PasswordSource, User } from '../source.js';
-import { decoyHash, type PasswordHash, passwordMatches } from './password-hash.js';
+import { Decoys } from './decoys.js';
+import type { PasswordHash } from './hash-formats.js';
+import { matchesScrypt } from './password-hash.js';
 
 export interface FileUser extends User {
   readonly immutableId: string;
@@ -12,7 +14,8 @@ export interface FileUser extends User {
    * Otherwise the immutable ID is derived from the name and the password hash.
    */
   readonly hasOwnId: boolean;
-  readonly passwordHash: PasswordHash;
+  /** Absent if the entry has an imported hash that cannot be used. No password is then accepted. */
+  readonly passwordHash?: PasswordHash;
 }
 
 export class FileUserSource implements PasswordSource {
@@ -21,8 +24,7 @@ export class FileUserSource implements PasswordSource {
   private readonly users: ReadonlyMap<string, FileUser>;
   /** The users by mail address, in lower case. */
   private readonly byAddress: ReadonlyMap<string, FileUser[]>;
-  /** A hash that no password matches. It is checked when there is no real hash to check, to take the same time. */
-  private readonly decoy: PasswordHash;
+  private readonly decoys: Decoys;
 
   /** `origin` is the path of the users file, or undefined if the users do not come from a file. */
   constructor(
@@ -31,7 +33,7 @@ export class FileUserSource implements PasswordSource {
   ) {
     this.users = new Map(all.map((user) => [user.id.normalize(), user]));
     this.byAddress = groupBy(all, ({ attributes }) => valuesOf(attributes, 'mail').map(lowerAscii));
-    this.decoy = decoyHash(all[0]?.passwordHash);
+    this.decoys = new Decoys(all.flatMap(({ passwordHash }) => passwordHash ?? []));
   }
 
   /** The password is hashed even for an unknown name, so that the response time does not reveal who has an account. */
@@ -39,12 +41,16 @@ export class FileUserSource implements PasswordSource {
     const user = this.findByNameOrMail(name);
     // `beforeAttempt` counts the attempt, and throws if there have been too many wrong passwords.
     const throttleError = await beforeAttempt(user ?? name).then(() => undefined, signetErrorOrRethrow);
-    const matches = await passwordMatches(password, (throttleError ? undefined : user?.passwordHash) ?? this.decoy);
+    const matches = await this.matches(password, throttleError ? undefined : user?.passwordHash);
     // A throttled attempt is reported as a wrong password. A user's name and mail address share one counter, so an
     // attacker who exhausts it with the name and then sees a throttling error for the address would learn that both
     // belong to one account.
     if (throttleError)
       throw throttleError.code === 'LOGIN_THROTTLED' ? throttleError.disguisedAs('CREDENTIALS_INVALID') : throttleError;
+    if (user && !user.passwordHash)
+      throw new SignetError('CONFIG_INVALID_VALUE', 'This user’s passwordHash cannot be used.', {
+        fix: 'Run signet check, which says why.',
+      }).disguisedAs('CREDENTIALS_INVALID');
     return matches ? user : undefined;
   }
 
@@ -63,6 +69,14 @@ export class FileUserSource implements PasswordSource {
 
   hasName(name: string): boolean {
     return this.findByNameOrMail(name) !== undefined;
+  }
+
+  /** Checks a password off the event loop. A refusal takes the same work for every hash, and without a hash. */
+  private async matches(password: string, hash = this.decoys.standIn): Promise<boolean> {
+    const decoys = this.decoys.after(hash);
+    // A file whose hashes are all scrypt of one cost needs no thread of its own.
+    if (hash.scheme === 'scrypt' && decoys.length === 0) return matchesScrypt(password, hash);
+    return (await import('./hash-workers.js')).matchesInWorker({ password, hash, decoys });
   }
 
   /**
