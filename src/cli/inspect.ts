@@ -1,8 +1,8 @@
-import { kindOf } from '../library/inspect/detect-kind.js';
+import { kindOf, withoutBase64 } from '../library/inspect/detect-kind.js';
 import { failedReport, findInapplicableOption, type InputOptions, inspectInput } from '../library/inspect/input.js';
 import type { Report } from '../library/inspect/report.js';
 import { OID, type PolicyInputs } from '../security/cert-path/policies.js';
-import { isJks } from '../security/keystore/pkcs12.js';
+import { isJceks } from '../security/keystore/jks.js';
 import { Crl } from '../security/revocation/crl.js';
 import { Certificate } from '../security/x509/certificate.js';
 import { LEGACY_ALGORITHMS, type LegacyAlgorithm } from '../security/x509/keys.js';
@@ -80,7 +80,7 @@ async function retryWithKeyPassword(report: Report, input: Buffer, options: Inpu
 async function buildReport(file: string, flags: InspectFlags): Promise<Report> {
   const now = instantOf(flags.at);
   const legacy = legacyAlgorithmsOf(flags.allowLegacy);
-  const input = await readInput(file);
+  const input = withoutBase64(await readInput(file));
   const kind = kindOf(input);
   const wrongOption = findInapplicableOption(flags, kind);
   // `wrongOption` is the pair [option name, kind of input that the option is for].
@@ -101,8 +101,8 @@ async function buildReport(file: string, flags: InspectFlags): Promise<Report> {
         ? undefined
         : endpointNamed((await loadOrFail(flags.config, { now })).deployment, flags.endpoint),
     passwords: {
-      // No password is asked for unless the input is a PKCS#12 keystore. A JKS keystore is refused in any case.
-      keystore: kind !== 'keystore' || isJks(input) ? '' : ((await keystorePassword()) ?? ''),
+      // No password is asked for unless the input is a keystore. A JCEKS keystore is refused in any case.
+      keystore: kind !== 'keystore' || isJceks(input) ? '' : ((await keystorePassword()) ?? ''),
       key: process.env.SIGNET_KEY_PASSWORD,
     },
   };

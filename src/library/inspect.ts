@@ -2,7 +2,7 @@ import type { AnyEndpoint } from '../config/model.js';
 import { Crl } from '../security/revocation/crl.js';
 import { Certificate } from '../security/x509/certificate.js';
 import { SignetError, signetErrorOrRethrow, withErrorCode } from '../util/errors.js';
-import { kindOf } from './inspect/detect-kind.js';
+import { kindOf, withoutBase64 } from './inspect/detect-kind.js';
 import { failedReport, findInapplicableOption, inspectInput } from './inspect/input.js';
 import type { Report } from './inspect/report.js';
 import type { InspectOptions } from './types.js';
@@ -17,7 +17,9 @@ export async function inspectValue(
   endpoint?: AnyEndpoint,
 ): Promise<Report> {
   try {
-    const bytes = withErrorCode('INPUT_UNRECOGNISED', 'The input is neither text nor bytes', () => Buffer.from(input));
+    const bytes = withoutBase64(
+      withErrorCode('INPUT_UNRECOGNISED', 'The input is neither text nor bytes', () => Buffer.from(input)),
+    );
     const kind = kindOf(bytes);
     const inapplicableOption = findInapplicableOption(
       { endpoint, signer: options.signers, anchor: options.anchors, crl: options.crls },

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { mustRun, signet } from '../support/command.js';
+import { mustRun, mustSignet, signet } from '../support/command.js';
 import { Folder } from '../support/files.js';
 import { sessionOf } from '../support/flows.js';
 import { key, PASSWORD } from '../support/keys.js';
@@ -186,10 +186,59 @@ test('reads a keystore that has only trusted certificates', async () => {
   await expectEntries(file, [trusted('root')]);
 });
 
-test.each(['JKS', 'JCEKS'])('a %s file is recognised, and the suggested conversion command works', async (type) => {
+describe('a JKS file from keytool', () => {
+  const STORE_PASSWORD = 'störe 密码';
+  const KEY_PASSWORD = 'këy pass 🔑';
+  const file = newFile('old.jks');
+  const entries = [privateKey('chained', 3), privateKey('schlüssel 🔑'), trusted('root')];
+  const byAlias = (listed) => listed.toSorted((a, b) => (a.type + a.alias < b.type + b.alias ? -1 : 1));
+  // Java decodes its arguments according to the locale.
+  const onJks = (args: string[]) =>
+    mustRun('keytool', ['-J-XX:TieredStopAtLevel=1', '-noprompt', ...args], { env: { LC_ALL: 'C.UTF-8' } });
+  const store = ['-keystore', file, '-storetype', 'JKS', '-storepass', STORE_PASSWORD];
+  beforeAll(async () => {
+    await onJks([...generate('Schlüssel 🔑', 'EC'), ...store, '-keypass', KEY_PASSWORD]);
+    await onJks(['-importcert', '-alias', 'Root', '-file', root.certificate, ...store]);
+    const chained = await opensslKeystore(signers.RSA, ['-name', 'chained', '-certfile', issuers]);
+    await onJks([
+      ...['-importkeystore', '-srckeystore', chained, '-srcstorepass', PASSWORD, '-srcalias', 'chained'],
+      ...['-destkeystore', file, '-deststorepass', STORE_PASSWORD, '-destkeypass', STORE_PASSWORD],
+    ]);
+    expect(readFileSync(file).toString('hex', 0, 4)).toBe('feedfeed');
+  });
+
+  test('inspect opens its RSA and EC keys, one with a password of its own', async () => {
+    const report = await inspect(file, STORE_PASSWORD, KEY_PASSWORD);
+    expect(report).toMatchObject({ status: 0, problems: [], warnings: [] });
+    expect(byAlias(report.entries)).toMatchObject(entries);
+    expect(codesOf((await inspect(file, 'another')).problems)).toEqual(['KEYSTORE_PASSWORD_WRONG']);
+  });
+
+  test('keys import copies it to a PKCS#12 file, in which keytool finds the same certificates', async () => {
+    const copy = newFile();
+    const env = { SIGNET_SOURCE_KEYSTORE_PASSWORD: STORE_PASSWORD, SIGNET_SOURCE_KEY_PASSWORD: KEY_PASSWORD };
+    await mustSignet(['keys', 'import', copy, '--keystore', file], { env: { ...passwords().env, ...env } });
+    const certificatesIn = ({ stdout }) => stdout.match(/-----BEGIN[^]*?-----END/g).sort();
+    const original = certificatesIn(await onJks(['-list', '-rfc', ...store]));
+    expect(original).toHaveLength(5);
+    expect(certificatesIn(await keytool(copy, ['-list', '-rfc']))).toEqual(original);
+    await expectLogin(copy, { signingKeyAlias: 'schlüssel 🔑', decryptionKeyAlias: 'chained' });
+  });
+
+  test('serves a login as a Keystore’s file', async () => {
+    await expectLogin(file, {
+      keystorePassword: STORE_PASSWORD,
+      signingKeyAlias: 'Schlüssel 🔑',
+      signingKeyPassword: KEY_PASSWORD,
+      decryptionKeyAlias: 'chained',
+    });
+  });
+});
+
+test('a JCEKS file is recognised, and the suggested conversion command works', async () => {
   const folder = new Folder();
   const file = folder.path('OLD.jks');
-  await keytool(file, [...generate('signing', 'EC'), '-storetype', type, '-keypass', PASSWORD]);
+  await keytool(file, [...generate('signing', 'EC'), '-storetype', 'JCEKS', '-keypass', PASSWORD]);
   const { status, problems } = await inspect(file);
   expect([status, codesOf(problems)]).toEqual([1, ['KEYSTORE_IS_JKS']]);
   const listed = await signet(['keys', 'list', file], passwords());

@@ -8,7 +8,7 @@ import { configOption, daysOption, jsonOption, keyTypeOption, PASSWORDS_HELP, re
 
 // Each action imports its code on demand, so that a command does not load the code of the others.
 export function addKeyCommands(program: Command): void {
-  const keys = program.command('keys').description('manage PKCS#12 keystores');
+  const keys = program.command('keys').description('manage PKCS#12 keystores, and read JKS ones');
 
   keys
     .command('list')
@@ -40,19 +40,21 @@ export function addKeyCommands(program: Command): void {
   keys
     .command('import')
     .description(
-      'import a key and its certificates from PEM; without --key, import the certificate that a CA issued for an existing key',
+      'import a key and its certificates from PEM, or the entries of a JKS or PKCS#12 keystore; with only --certificate, import the certificate that a CA issued for an existing key',
     )
     .argument('<FILE>', 'the keystore')
-    .requiredOption('--alias <ALIAS>', 'the entry’s name')
+    .option('--alias <ALIAS>', 'the entry’s name; without it, --keystore copies every entry')
+    .option(
+      '--keystore <OLD>',
+      'a JKS or PKCS#12 file to copy from; if its passwords differ, they come from a prompt, or from SIGNET_SOURCE_KEYSTORE_PASSWORD and SIGNET_SOURCE_KEY_PASSWORD',
+    )
+    .option('--source-alias <ALIAS>', 'the entry of --keystore to copy (default: --alias, or else its only key)')
     .option(
       '--key <PEM>',
       'the private key; the password of an encrypted one comes from a prompt or SIGNET_PEM_PASSWORD',
     )
     .addOption(
-      repeatable(
-        '--certificate <PEM>',
-        'the key’s certificate and chain, as PEM, DER or PKCS#7; may be repeated',
-      ).makeOptionMandatory(),
+      repeatable('--certificate <PEM>', 'the key’s certificate and chain, as PEM, DER or PKCS#7; may be repeated'),
     )
     .addHelpText('after', PASSWORDS_HELP)
     .action(async (file: string, options: ImportOptions) =>

@@ -1,7 +1,7 @@
 import { domainToASCII } from 'node:url';
 import { signingRequest } from '../../security/keystore/csr.js';
 import { isEncryptedPem, keyPairFrom, parseKeyFile } from '../../security/keystore/key-file.js';
-import type { KeyPair, Keystore } from '../../security/keystore/keystore.js';
+import { isKeystore, type KeyPair, type Keystore } from '../../security/keystore/keystore.js';
 import { certificatesInReply } from '../../security/keystore/pkcs7.js';
 import { type Certificate, leafCertificates } from '../../security/x509/certificate.js';
 import { describeKey, isSupportedKey } from '../../security/x509/keys.js';
@@ -10,13 +10,18 @@ import { readBytes } from '../../util/files.js';
 import { askHidden } from '../input.js';
 import { print, UsageError } from '../output.js';
 import { editKeystore, readKeystore } from './keystore.js';
+import { openSourceKeystore } from './source-keystore.js';
 
 export interface ImportOptions {
-  readonly alias: string;
+  readonly alias?: string;
+  /** The path of a JKS or PKCS#12 file to copy from. */
+  readonly keystore?: string;
+  /** The alias of the entry to copy, if it is to have another alias here. */
+  readonly sourceAlias?: string;
   /** The path of a private key file. */
   readonly key?: string;
   /** The paths of certificate files. */
-  readonly certificate: readonly string[];
+  readonly certificate?: readonly string[];
 }
 
 const printPem = (pem: string): void => print(pem.trimEnd().split('\n'));
@@ -44,16 +49,19 @@ export async function csr(
   printPem(signingRequest(keystore.keyPair(alias, keyPasswordOr(password)), name, hosts));
 }
 
+function requireSupported(pair: KeyPair, alias?: string): KeyPair {
+  const { key } = pair.certificate.summary;
+  if (isSupportedKey(key)) return pair;
+  const subject = alias === undefined ? 'This' : `"${alias}"`;
+  throw new SignetError('KEY_UNSUITABLE', `${subject} is a ${describeKey(key)} key, which Signet cannot use.`);
+}
+
 export async function readKeyPair(keyFile: string, certificates: readonly Certificate[]): Promise<KeyPair> {
   const bytes = await readBytes(keyFile);
   const shouldPrompt = isEncryptedPem(bytes) && process.stdin.isTTY;
   const passphrase =
     process.env.SIGNET_PEM_PASSWORD ?? (shouldPrompt ? await askHidden(`Password of ${keyFile}`) : undefined);
-  const pair = keyPairFrom(parseKeyFile(bytes, passphrase), certificates);
-  const { key } = pair.certificate.summary;
-  if (!isSupportedKey(key))
-    throw new SignetError('KEY_UNSUITABLE', `This is a ${describeKey(key)} key, which Signet cannot use.`);
-  return pair;
+  return requireSupported(keyPairFrom(parseKeyFile(bytes, passphrase), certificates));
 }
 
 /**
@@ -94,12 +102,57 @@ function withCertificates(
   return keystore.withTrustedCertificate(alias, leaf);
 }
 
-export async function importKey(
-  file: string,
-  { alias, key: keyFile, certificate: certificateFiles }: ImportOptions,
-): Promise<void> {
-  if (alias.trim() === '') throw new UsageError('--alias must not be empty.');
-  const certificates = (await Promise.all(certificateFiles.map(readBytes))).flatMap(certificatesInReply);
+/** Returns the entries to copy, each as its alias in the source and its new alias. */
+function aliasesToCopy(source: Keystore, { alias, sourceAlias }: ImportOptions): { from: string; to: string }[] {
+  const wanted = sourceAlias ?? alias;
+  if (wanted === undefined) return source.entries.map((entry) => ({ from: entry.alias, to: entry.alias }));
+  // If the source lacks the alias in `--alias`, that is the new alias for the source's only key.
+  const from = source.has(wanted) ? wanted : source.aliasOfKey(sourceAlias);
+  return [{ from, to: alias ?? wanted }];
+}
+
+/** Copies entries from a JKS or PKCS#12 file. Nothing is written unless every one of them can be copied. */
+async function importFromKeystore(file: string, sourceFile: string, options: ImportOptions): Promise<void> {
+  const source = await openSourceKeystore(sourceFile);
+  const copies: { alias: string; content: KeyPair | Certificate }[] = [];
+  for (const { from, to } of aliasesToCopy(source.keystore, options)) {
+    const content = source.keystore.hasKey(from)
+      ? requireSupported(await source.keyPair(from), from)
+      : source.keystore.certificate(from);
+    copies.push({ alias: to, content });
+  }
+  if (copies.length === 0) throw new SignetError('KEYSTORE_ALIAS_MISSING', `${sourceFile} has no entries.`);
+  await editKeystore(file, (keystore, password) =>
+    copies.reduce(
+      (edited, { alias, content }) =>
+        'privateKey' in content
+          ? edited.withKeyPair(alias, content, keyPasswordOr(password))
+          : edited.withTrustedCertificate(alias, content),
+      keystore,
+    ),
+  );
+}
+
+async function readCertificates(file: string): Promise<Certificate[]> {
+  const bytes = await readBytes(file);
+  if (isKeystore(bytes)) throw new UsageError(`${file} is a keystore, so give it as --keystore.`);
+  return certificatesInReply(bytes);
+}
+
+export async function importKey(file: string, options: ImportOptions): Promise<void> {
+  const { alias, key: keyFile, certificate: certificateFiles = [] } = options;
+  if (alias?.trim() === '') throw new UsageError('--alias must not be empty.');
+  // A keystore is accepted as --key too, because it is the file that has the key.
+  const sourceFile = options.keystore ?? (keyFile && isKeystore(await readBytes(keyFile)) ? keyFile : undefined);
+  if (sourceFile !== undefined) {
+    if ([keyFile ?? sourceFile, ...certificateFiles].some((other) => other !== sourceFile))
+      throw new UsageError(`${sourceFile} is a keystore, which has both keys and certificates. Give only --keystore.`);
+    return importFromKeystore(file, sourceFile, options);
+  }
+  if (options.sourceAlias !== undefined) throw new UsageError('--source-alias needs --keystore.');
+  if (alias === undefined || certificateFiles.length === 0)
+    throw new UsageError('Give --alias and --certificate, or else --keystore.');
+  const certificates = (await Promise.all(certificateFiles.map(readCertificates))).flat();
   const pair = keyFile === undefined ? undefined : await readKeyPair(keyFile, certificates);
   await editKeystore(file, (keystore, password) =>
     pair

@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { entryView } from '../../library/inspect/keystore.js';
-import { type KeyPair, Keystore, type KeystoreEntry } from '../../security/keystore/keystore.js';
+import { isJks } from '../../security/keystore/jks.js';
+import { jksIsReadOnly, type KeyPair, Keystore, type KeystoreEntry } from '../../security/keystore/keystore.js';
 import { generateKeyPair } from '../../security/x509/generate.js';
 import { describeKey, type KeyType } from '../../security/x509/keys.js';
 import { readBytes, writeAtomically } from '../../util/files.js';
@@ -71,6 +72,8 @@ export async function editKeystore(
   file: string,
   edit: (keystore: Keystore, password: string) => Keystore,
 ): Promise<void> {
+  // A JKS file is refused before its password is asked for.
+  if (existsSync(file) && isJks(await readBytes(file))) throw jksIsReadOnly();
   const password = await passwordFor(file);
   if (password === undefined) throw new UsageError('Set SIGNET_KEYSTORE_PASSWORD, or run this in a terminal.');
   await withFileLock(file, async () => {

@@ -34,9 +34,9 @@ async function readRotationState(endpointKey: string, keyUse: KeyUse, directory:
   const keystoreSettings = declared?.value.keystore;
   const opened = keystoreSettings && (await openKeystore(declared, 'keystore', keystoreSettings, parsed.loader));
   const { path, keystore } = opened ?? {};
-  const isPkcs12File = path !== undefined && keystore instanceof Keystore;
+  const isFile = path !== undefined && keystore instanceof Keystore;
   // Only an HSM's keystore has a `credential` method.
-  if (!opened || !keystore || !(isPkcs12File || 'credential' in keystore))
+  if (!opened || !keystore || !(isFile || 'credential' in keystore))
     throw new SignetError('CONFIG_CONFLICT', `"${endpointKey}" has no keystore that is a PKCS#12 file or an HSM.`, {
       fix: 'Make one with signet keys generate, and name it in the endpoint.',
     });

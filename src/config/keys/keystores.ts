@@ -11,7 +11,7 @@ import { type Loader, sourceName } from '../reading/loader.js';
 import type { Kind } from '../schema/kinds.js';
 
 /**
- * An opened keystore. A PKCS#12 file or PEM key has the method `keyPair`. An HSM lacks that method, because its private
+ * An opened keystore. A keystore file or PEM key has the method `keyPair`. An HSM lacks that method, because its private
  * keys cannot be exported, so the method's presence tells the two apart.
  */
 type Keys = Pick<Keystore, 'keyPair' | 'certificate'> | HsmKeystore;

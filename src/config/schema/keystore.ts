@@ -2,7 +2,7 @@ import { file, header, name, object, path, secret } from '../../util/schema.js';
 
 export const keystoreSchema = object({
   ...header,
-  file: file.optional().describe('A PKCS#12 file.'),
+  file: file.optional().describe('A PKCS#12 file, or a JKS file, which Signet does not change.'),
   privateKey: secret
     .optional()
     .describe(

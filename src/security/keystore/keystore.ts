@@ -1,7 +1,17 @@
 import { hash, type KeyObject } from 'node:crypto';
 import { SignetError } from '../../util/errors.js';
 import { buildChain, Certificate, leafCertificates } from '../x509/certificate.js';
-import { type Bag, certificateBag, keyBag, openKeyBag, readPkcs12, writePkcs12 } from './pkcs12.js';
+import { isJceks, isJks, readJks } from './jks.js';
+import {
+  type Bag,
+  bagsOfJksEntry,
+  certificateBag,
+  isPkcs12,
+  keyBag,
+  openKeyBag,
+  readPkcs12,
+  writePkcs12,
+} from './pkcs12.js';
 
 export interface KeyPair {
   readonly privateKey: KeyObject;
@@ -40,7 +50,18 @@ interface Entry extends KeystoreEntry {
 const sameAlias = (a: string | undefined, b: string | undefined): boolean =>
   a !== undefined && a.normalize().toLowerCase() === b?.normalize().toLowerCase();
 
-/** A PKCS#12 file as keytool sees it: private keys with their chains, and trusted certificates, by alias. */
+/** True if the file starts as a PKCS#12, JKS or JCEKS keystore does. */
+export const isKeystore = (file: Buffer): boolean => isPkcs12(file) || isJks(file) || isJceks(file);
+
+export const jksIsReadOnly = (): SignetError =>
+  new SignetError('KEYSTORE_IS_JKS', 'The keystore is a JKS file, which Signet reads but does not write.', {
+    fix: 'Copy its entries to a PKCS#12 file, and use that: signet keys import NEW.p12 --keystore OLD.jks',
+  });
+
+/**
+ * A PKCS#12 or JKS file as keytool sees it: private keys with their chains, and trusted certificates, by alias. A JKS
+ * file cannot be changed.
+ */
 export class Keystore implements KeystoreContents {
   private readonly certificates: ReadonlyMap<Bag, Certificate>;
   private readonly allEntries: readonly Entry[];
@@ -51,6 +72,7 @@ export class Keystore implements KeystoreContents {
     private readonly bags: readonly Bag[],
     private readonly password: string,
     private readonly iterations?: number,
+    private readonly isReadOnly = false,
   ) {
     this.certificates = new Map(
       bags.flatMap((bag) => (bag.certificate ? [[bag, Certificate.parse(bag.certificate)]] : [])),
@@ -58,7 +80,11 @@ export class Keystore implements KeystoreContents {
     this.allEntries = this.findEntries();
   }
 
+  /** Opens a PKCS#12 or JKS file, and verifies its integrity with the password. */
   static open(file: Buffer, password: string): Keystore {
+    if (isJceks(file))
+      throw new SignetError('KEYSTORE_IS_JKS', 'The file is a JCEKS keystore. Signet reads only PKCS#12 and JKS.');
+    if (isJks(file)) return new Keystore(readJks(file, password).flatMap(bagsOfJksEntry), password, undefined, true);
     return new Keystore(readPkcs12(file, password), password);
   }
 
@@ -116,6 +142,7 @@ export class Keystore implements KeystoreContents {
 
   /** Removes a key, and also its certificates unless another entry uses them. */
   withoutKey(alias: string): Keystore {
+    this.requireWritable();
     const { bag: removedKeyBag, chain } = this.keyEntry(alias);
     const certificatesOfOtherEntries = this.allEntries
       .filter(({ bag }) => bag !== removedKeyBag)
@@ -139,10 +166,16 @@ export class Keystore implements KeystoreContents {
   }
 
   toFile(): Buffer {
+    this.requireWritable();
     return writePkcs12(this.bags, this.password, this.iterations);
   }
 
+  private requireWritable(): void {
+    if (this.isReadOnly) throw jksIsReadOnly();
+  }
+
   private withBags(alias: string, bags: Bag[]): Keystore {
+    this.requireWritable();
     if (this.has(alias))
       throw new SignetError('KEYSTORE_ALIAS_TAKEN', `The keystore already has the alias "${alias}".`);
     return new Keystore([...this.bags, ...bags], this.password, this.iterations);

@@ -16,6 +16,7 @@ import {
   set,
   toDer,
 } from '../x509/asn1.js';
+import { decryptJksKey, isJksKeyAlgorithm, type JksEntry } from './jks.js';
 import { decrypt, encrypt, ITERATIONS, macMatches, makeMac, type Password } from './pkcs12-crypto.js';
 
 const DATA = '1.2.840.113549.1.7.1';
@@ -61,9 +62,6 @@ function readBag(node: Asn1): Bag {
   };
 }
 
-/** Recognises Java's JKS and JCEKS keystores by their magic numbers. */
-export const isJks = (file: Buffer): boolean => ['feedfeed', 'cececece'].includes(file.toString('hex', 0, 4));
-
 /** A PKCS#12 file is a SEQUENCE that starts with version 3. */
 export const isPkcs12 = (file: Buffer): boolean =>
   /^30(80|81..|82....|83......|[0-7].)020103/.test(file.toString('hex', 0, 8));
@@ -85,7 +83,6 @@ function readSafe(contentInfo: Asn1, password: Password): Bag[] {
 }
 
 export function readPkcs12(file: Buffer, password: string): Bag[] {
-  if (isJks(file)) throw new SignetError('KEYSTORE_IS_JKS');
   if (!isPkcs12(file) && file.includes('-----BEGIN ')) throw new SignetError('KEYSTORE_IS_PEM');
   if (!isPkcs12(file)) throw new SignetError('KEYSTORE_MALFORMED');
   return withErrorCode('KEYSTORE_MALFORMED', UNREADABLE, () => {
@@ -113,6 +110,7 @@ export function openKeyBag({ node }: Bag, password: string): KeyObject | undefin
     const parts = itemsOf(itemsOf(wrapper)[0]);
     // A plain key bag is not encrypted. A shrouded key bag has an encryption algorithm, followed by the ciphertext.
     if (oidOf(type) === KEY_BAG) return [toDer(sequence(...parts))];
+    if (isJksKeyAlgorithm(parts[0])) return [decryptJksKey(parts[1], password)];
     return passwordEncodings(password).map((encodedPassword) => decrypt(parts[0], bytesIn(parts[1]), encodedPassword));
   });
   for (const key of plaintexts) {
@@ -148,6 +146,16 @@ export function keyBag(key: KeyObject, password: string, labels: BagLabels, iter
 
 export function certificateBag(der: Buffer, labels: BagLabels): Bag {
   return makeBag(CERTIFICATE_BAG, sequence(oid(X509_CERTIFICATE), explicit(octets(der))), labels);
+}
+
+/** Returns the bags that would hold a JKS entry in a PKCS#12 file. A key keeps its JKS encryption. */
+export function bagsOfJksEntry({ alias, encryptedKey, chain }: JksEntry, index: number): Bag[] {
+  if (!encryptedKey) return chain.map((der) => certificateBag(der, { alias, trusted: true }));
+  const labels = { alias, keyId: Buffer.from(String(index)) };
+  return [
+    makeBag(SHROUDED_KEY_BAG, encryptedKey, labels),
+    ...chain.map((der, position) => certificateBag(der, position === 0 ? labels : {})),
+  ];
 }
 
 /**

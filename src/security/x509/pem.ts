@@ -4,11 +4,15 @@ import { decodeText } from '../../util/text.js';
 
 const DER_SEQUENCE = 0x30;
 
+/**
+ * DER starts with a SEQUENCE and a long-form length. The second byte is checked too, because the SEQUENCE tag is also
+ * the character "0", with which a text file can start.
+ */
+export const isDer = (file: Buffer): boolean => file[0] === DER_SEQUENCE && (file[1] ?? 0) >= 0x80;
+
 /** Returns the DER objects in a file that is DER, PEM with any text around it, or bare base64. */
 export function derObjects(file: Buffer, label: 'CERTIFICATE' | 'X509 CRL'): Buffer[] {
-  // DER starts with a SEQUENCE and a long-form length. The second byte is checked too, because the SEQUENCE tag is also
-  // the character "0", with which a text file can start.
-  if (file[0] === DER_SEQUENCE && (file[1] ?? 0) >= 0x80) return [file];
+  if (isDer(file)) return [file];
   // A zero byte suggests UTF-16, so the encoding is then detected.
   const text = file.includes(0) ? decodeText(file) : file.toString();
   const blocks = [...text.matchAll(new RegExp(`-----BEGIN ${label}-----([^-]*)-----END`, 'g'))];

@@ -1,11 +1,12 @@
 import { deflateRawSync } from 'node:zlib';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { inspectValue } from '../../../src/library/inspect.js';
 import { inspectMessage } from '../../../src/library/inspect/message.js';
 import { capturesIn } from '../../../src/library/inspect/captures.js';
 import { signet } from '../../support/command.js';
 import { Folder } from '../../support/files.js';
 import { idpSite, requestUrl, spSite, tryLogin } from '../../support/flows.js';
-import { crlFile, issue, issueCa, key, pems } from '../../support/keys.js';
+import { crlFile, issue, issueCa, key, keystoreFile, PASSWORD, pems } from '../../support/keys.js';
 import { MockIdp, MockSp, nameId, samlAttribute } from '../../support/mock-peers.js';
 import { base64, instant, NS, signXml, soap } from '../../support/xml.js';
 
@@ -210,4 +211,32 @@ test('inspect shows a certificate path, and names the certificate that fails val
     { code: 'CERTIFICATE_REVOKED', message: expect.stringContaining('"CN=leaf"') },
   ]);
   expect(await inspect()).toMatchObject({ accepted: false, problems: [], warnings: [{ code: 'UNVERIFIED' }] });
+});
+
+describe('inspect reads each form of a file that the configuration reads', () => {
+  const pair = issue('bare');
+  const bare = pair.certificate.der.toString('base64');
+
+  test.each([
+    ['a certificate as bare base64', bare, 'certificates'],
+    ['the same, indented and wrapped', `\n  ${bare.replace(/.{64}/g, '$&\r\n  ')}\n`, 'certificates'],
+    ['the same, with a byte-order mark', `\uFEFF${bare}`, 'certificates'],
+    ['the same, in UTF-16', Buffer.from(`\uFEFF${bare}\r\n`, 'utf16le'), 'certificates'],
+    ['the same, in the URL-safe alphabet', pair.certificate.der.toString('base64url'), 'certificates'],
+    ['base64 of PEM', base64(pems(pair)), 'certificates'],
+    ['base64 of a keystore', keystoreFile({ pair }).toString('base64'), 'keystore'],
+    ['base64 of metadata', base64(idp.metadata()), 'metadata'],
+  ])('%s', async (_, input, kind) => {
+    const { json } = await signet(['inspect', '-', '--json'], { input, env: { SIGNET_KEYSTORE_PASSWORD: PASSWORD } });
+    expect(json()).toMatchObject({ kind, problems: [] });
+    expect(await inspectValue(input, { password: PASSWORD })).toMatchObject({ kind, problems: [] });
+  });
+
+  test('a certificate whose base64 is cut short is reported as a certificate', async () => {
+    expect((await inspectValue(bare.slice(0, 200), {})).problems).toMatchObject([{ code: 'CERTIFICATE_MALFORMED' }]);
+  });
+
+  test('the base64 of a message that contains PEM is still a message', async () => {
+    expect((await inspectValue(base64(`${validResponse}<!--\n${pems(pair)}-->`), {})).kind).toBe('message');
+  });
 });

@@ -85,8 +85,8 @@ describe('each keystore error has its own code and message', () => {
     ],
     ['a truncated file', file.subarray(0, 500), PASSWORD, errorWith('KEYSTORE_MALFORMED')],
     [
-      'JKS',
-      Buffer.from('feedfeed00000002', 'hex'),
+      'JCEKS',
+      Buffer.from('cececece00000002', 'hex'),
       PASSWORD,
       expect.objectContaining({
         code: 'KEYSTORE_IS_JKS',
