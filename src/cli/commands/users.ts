@@ -19,7 +19,9 @@ export function addUserCommands(program: Command): void {
 
   user
     .command('add')
-    .description('add or replace a user; the password comes from a prompt or standard input')
+    .description(
+      'add or replace a user; the password comes from a prompt or standard input, and on a terminal it asks before replacing',
+    )
     .argument('<NAME>', 'the user name')
     .addOption(fileOption())
     .addOption(configForSessionsOption())

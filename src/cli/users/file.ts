@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { hashPassword } from '../../authn/sources/file/password-hash.js';
 import type { FileUser } from '../../authn/sources/file/source.js';
 import { nearest } from '../../config/reading/suggest.js';
+import { straySpaceIn } from '../../config/users/users-file-checks.js';
 import { parseUsersFile } from '../../config/users/users-file.js';
 import { type Attributes, collectAttributes } from '../../util/attributes.js';
 import { SignetError } from '../../util/errors.js';
@@ -10,7 +11,7 @@ import { decodeSecret, decodeText, escapeJsonControls, pluralize } from '../../u
 import { randomToken } from '../../util/tokens.js';
 import { illegalCharacterIn } from '../../util/xml-characters.js';
 import { withFileLock } from '../edit.js';
-import { askTwice, readInput } from '../input.js';
+import { askTwice, readInput, withPrompt } from '../input.js';
 import { jsonText, withoutValue, withValue } from '../json-edit.js';
 import { ConfigErrorsFound, print, printJson, shellWord, UsageError } from '../output.js';
 
@@ -37,7 +38,14 @@ function attributesOf({ attribute = [] }: UserOptions): Attributes {
       const equalsIndex = pair.indexOf('=');
       if (equalsIndex < 1 || illegalCharacterIn(pair))
         throw new UsageError('Write each --attribute as NAME=VALUE, without control characters.');
-      return [pair.slice(0, equalsIndex), [pair.slice(equalsIndex + 1)]];
+      const name = pair.slice(0, equalsIndex);
+      const value = pair.slice(equalsIndex + 1);
+      for (const [part, text] of Object.entries({ name, value })) {
+        const stray = straySpaceIn(text);
+        if (stray)
+          print(`Warning: the ${part} of the attribute "${name}" ${stray}, which Signet keeps.`, process.stderr);
+      }
+      return [name, [value]];
     }),
   );
 }
@@ -102,17 +110,33 @@ async function endSessions(file: string, user: FileUser, { config }: UserOptions
   await (await import('./passwords.js')).endSessionsAfterNewPassword(file, user, config);
 }
 
+/**
+ * On a terminal, asks before an existing user is replaced. Returns true if the command may replace the user, which a
+ * command without a terminal always may.
+ */
+function confirmReplacement(file: string, name: string): Promise<boolean> {
+  return withPrompt(async (ask) => {
+    if (!ask) return true;
+    if (indexOf((await readUsers(file, true)).users, name) < 0) return false;
+    if (/^y/i.test(await ask(`${name} already exists. Replace the password and all attributes? (y/n)`))) return true;
+    throw new UsageError('Nothing was changed. To change one thing, use signet user password or signet user set.');
+  });
+}
+
 export async function addUser(name: string, options: UserOptions): Promise<void> {
   if (name === '' || name !== name.trim() || /\p{Cc}/u.test(name) || illegalCharacterIn(name)) {
     throw new UsageError('A user name must not be empty, hold control characters, or begin or end with white space.');
   }
   const file = fileOf(options);
   const attributes = attributesOf(options);
+  const mayReplace = await confirmReplacement(file, name);
   const passwordHash = await readPasswordHash();
   const replacedUser = await withFileLock(file, async () => {
     const { text, users } = await readUsers(file, true);
     const index = indexOf(users, name);
     const existingUser = users[index];
+    if (existingUser && !mayReplace)
+      throw new UsageError(`Another command has just added ${name}. Nothing was changed.`);
     // A replaced user keeps the stored name and the immutable ID, because persistent NameIDs are derived from those
     // values. The stored name may differ from `name` in its Unicode normalisation.
     const entry = {

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { signet } from '../../support/command.js';
 import { eventually } from '../../support/net.js';
 import { idpAndSp, Site, user } from '../../support/site.js';
@@ -66,4 +66,43 @@ test.each([
   const { site, command } = await siteWithUsers();
   expect(await command(line)).toMatchObject({ status, stderr: expect.stringContaining(message) });
   expect(site.folder.read('users/users.json')).toBe(TEXT);
+});
+
+describe('check warns of white space or an invisible character around', () => {
+  const warningsFor = async (users) => {
+    const site = await Site.create(idpAndSp(), { files: { 'users/users.json': { users } } });
+    const { status, json } = await site.command('check --json');
+    expect(status).toBe(0);
+    return json().warnings.filter(({ file }) => file?.endsWith('users/users.json'));
+  };
+
+  test.each([
+    [
+      'a mail address',
+      { attributes: { mail: 'ann@example.org ' } },
+      'attributes.mail',
+      'ends with white space (U+0020)',
+    ],
+    ['one of several values', { attributes: { groups: ['a b', '\u00a0c'] } }, 'attributes.groups', 'starts with white'],
+    ['an attribute’s name', { attributes: { 'mail ': 'a' } }, 'attributes.mail ', 'The attribute name "mail "'],
+    ['an id', { id: '7\t' }, 'id', 'U+0009'],
+    ['a name', { name: 'ann\u200b' }, 'name', 'an invisible character (U+200B)'],
+  ])('%s', async (_, fields, property, message) => {
+    expect(await warningsFor([{ ...user('ann', 'x'), ...fields }])).toMatchObject([
+      { property: `users[0].${property}`, message: expect.stringContaining(message) },
+    ]);
+  });
+
+  test('the values of many users, and lists only twenty', async () => {
+    const entry = user('', 'x', { mail: 'a ' });
+    const warnings = await warningsFor(Array.from({ length: 30 }, (_, at) => ({ ...entry, name: `user${at}` })));
+    expect(warnings).toHaveLength(21);
+    expect(warnings.at(-1).message).toContain('30 values');
+  });
+});
+
+test('user set warns of white space around a value, and keeps it', async () => {
+  const { command, users } = await siteWithUsers();
+  expect((await command('set bob --attribute mail=bob@example.org\t')).stderr).toContain('ends with white space');
+  expect((await users()).bob).toEqual({ mail: ['bob@example.org\t'] });
 });
