@@ -72,11 +72,11 @@ test('a password that was hashed with combining accents matches as typed', async
   expect(await matches('a\u0308', ssha('a\u0308'))).toBe(true);
 });
 
-test('bcrypt reads 72 bytes of a password, and does not end it at a NUL', async () => {
+test('bcrypt reads 72 bytes of a password, and refuses one with a NUL', async () => {
   expect(await matches(LONG_PASSWORD, BCRYPT_LONG)).toBe(true);
   expect(await matches(`${LONG_PASSWORD} and more`, BCRYPT_LONG)).toBe(true);
   expect(await matches('x'.repeat(71), BCRYPT_LONG)).toBe(false);
-  expect(await matches('secret\0more', BCRYPT)).toBe(false);
+  for (const password of ['secret\0more', 'secret\0secret']) expect(await matches(password, BCRYPT)).toBe(false);
 });
 
 test.each([BCRYPT_EMPTY, pbkdf2(''), ssha(''), ssha('-')])('the empty password does not match %s', async (hash) => {

@@ -46,8 +46,8 @@ async function derive(password: string, hash: PasswordHash): Promise<Uint8Array>
 }
 
 /**
- * An imported hash of the empty password opens no account. bcrypt ends a password at its first NUL, so a password with
- * one would match the hash of its first part.
+ * An imported hash of the empty password opens no account. bcrypt repeats a password with a NUL after each copy, so
+ * "a", NUL, "a" would match the hash of "a".
  */
 const canMatch = (password: string, { scheme }: PasswordHash): boolean =>
   scheme === 'scrypt' || (password !== '' && !(scheme === 'bcrypt' && password.includes('\0')));
