@@ -29,6 +29,6 @@ export async function check(directory: string, json = false): Promise<void> {
     ),
   );
   print(
-    `The configuration ${ok ? 'loads' : canLoad ? 'loads, but not for every peer' : 'does not load'}: ${pluralize(problems.length, 'fault')}, ${pluralize(warnings.length, 'warning')}.`,
+    `The configuration ${ok ? 'loads' : canLoad ? 'loads, but not for every peer or user' : 'does not load'}: ${pluralize(problems.length, 'fault')}, ${pluralize(warnings.length, 'warning')}.`,
   );
 }

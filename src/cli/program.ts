@@ -169,7 +169,7 @@ storeCommand
 program
   .command('inspect')
   .description('explain a SAML message, metadata, a keystore or a certificate chain')
-  .argument('<FILE>', 'XML, base64, a form body, a Redirect URL, HAR, PKCS#12 or PEM; - for standard input')
+  .argument('<FILE>', 'XML, base64, a form body, a Redirect URL, HAR, PKCS#12, JKS or PEM; - for standard input')
   .addOption(configOption())
   .option('--endpoint <KEY>', 'run a message through this endpoint’s checks')
   .option('--entry <N>', 'which SAML message of a HAR file to inspect, counting from 1', wholeNumber(1e6))

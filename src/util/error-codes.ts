@@ -60,7 +60,7 @@ const messages = {
   DESTINATION_MISMATCH: define(
     403,
     'The message was addressed to another URL.',
-    'Correct the URL at the peer, or Server.publicUrl here.',
+    'Correct the URL at the peer, or publicUrl here, or add it to the endpoint’s URLs for that service.',
   ),
   DESTINATION_MISSING: define(
     403,
@@ -374,7 +374,7 @@ const logins = {
   BROWSER_MISMATCH: define(
     403,
     'This login was begun in another browser.',
-    'Start again in this browser, with cookies allowed, at the host name in Server.publicUrl.',
+    'Start again in this browser, with cookies allowed, at the host name in publicUrl.',
   ),
   APP_HOOK_FAILED: define(
     500,
@@ -531,7 +531,7 @@ const factors = {
   PASSKEY_INVALID: define(
     401,
     'That passkey was not accepted.',
-    'Use one that was added to this account, at the host name in Server.publicUrl.',
+    'Use one that was added to this account, at the host name in publicUrl.',
   ),
   SECOND_FACTOR_MISSING: define(
     403,
@@ -643,12 +643,12 @@ const service = {
 const keystores = {
   KEYSTORE_MALFORMED: define(
     400,
-    'The file is not a readable PKCS#12 keystore.',
+    'The file is not a readable PKCS#12 or JKS keystore.',
     'Export it again as PKCS#12, and copy it in binary mode.',
   ),
   KEYSTORE_IS_JKS: define(
     400,
-    'The file is a JKS or JCEKS keystore, not PKCS#12.',
+    'The file is a JCEKS keystore, which Signet does not read, or a JKS keystore, which it does not write.',
     'Convert it: keytool -importkeystore -srckeystore OLD.jks -destkeystore NEW.p12 -deststoretype PKCS12',
   ),
   KEYSTORE_IS_PEM: define(
@@ -757,7 +757,7 @@ const configuration = {
   INPUT_UNRECOGNISED: define(
     400,
     'The input is nothing that Signet can inspect.',
-    'Give XML, base64, a form body, a Redirect URL, a HAR file, PKCS#12 or PEM certificates.',
+    'Give XML, base64, a form body, a Redirect URL, a HAR file, PKCS#12, JKS or certificates.',
   ),
   BACKUP_INVALID: define(
     400,
@@ -793,8 +793,8 @@ const configuration = {
   CONFIG_CONFLICT: define(400, 'Two settings contradict each other.', 'Change one of them.'),
   CONFIG_CLASH: define(
     400,
-    'Two endpoints share a path or an entity ID.',
-    'Give each endpoint its own contextPath, ACS path and entityId.',
+    'Two endpoints share a URL, or a service has the path of a page.',
+    'Give each endpoint its own contextPath or publicUrl, and its own service URLs.',
   ),
   UNSIGNED_LOGINS: define(
     400,

@@ -46,7 +46,7 @@ const refusalsOf = (admin: Admin) => admin.logs.filter(({ event }) => event === 
 
 test('Signet takes the place of SimpleSAMLphp, under an unchanged Shibboleth SP and mellon', async () => {
   const old = await startIdp();
-  const sps = [await startShibboleth(old.metadata), await startMellon(old.metadata)];
+  const sps = [await startShibboleth(old.metadata), await startMellon(old.metadata, { generator: 'script' })];
   old.trust(...sps);
   const sessionsOf = (agent: Agent) => Promise.all(sps.map((sp) => sp.session(agent)));
   async function logInToBoth() {
@@ -56,11 +56,14 @@ test('Signet takes the place of SimpleSAMLphp, under an unchanged Shibboleth SP 
     await agent.open(sps[1].loginUrl);
     return agent;
   }
-  const before = await sessionsOf(await logInToBoth());
+  const earlier = await logInToBoth();
+  const before = await sessionsOf(earlier);
   expect(before).toEqual(
     sps.map(() => ({ nameId: expect.stringMatching(/^[\da-f]{40}$/), attributes: { mail: MAIL } })),
   );
   expect(before[0].nameId).not.toBe(before[1].nameId);
+  // mellon fails a LogoutRequest, from any IdP, if it has an older session with the same NameID.
+  expect((await earlier.open(sps[0].logoutUrl)).body).toBe('Goodbye');
   await old.stop();
 
   const admin = adminWith(new URL(old.logoutUrl).origin, {
@@ -94,9 +97,9 @@ test('Signet takes the place of SimpleSAMLphp, under an unchanged Shibboleth SP 
 });
 
 describe.each([
-  ['mellon', (metadata: string) => startMellon(metadata)],
-  ['Shibboleth SP', (metadata: string) => startShibboleth(metadata, { soapLogout: false })],
-])('Signet takes the place of %s', (_, start) => {
+  ['mellon', (metadata) => startMellon(metadata, { generator: 'script' }), 'mellon.test.key', 'mellon.test.cert'],
+  ['Shibboleth SP', (metadata) => startShibboleth(metadata), 'key.pem', 'certificate.pem'],
+])('Signet takes the place of %s', (_, start, keyFile, certificateFile) => {
   test('under an unchanged SimpleSAMLphp', async () => {
     const idp = await startIdp();
     const old = await start(idp.metadata);
@@ -109,8 +112,8 @@ describe.each([
 
     const admin = adminWith(old.url, {
       'old-sp.xml': old.metadata,
-      'sp.key': old.folder.read('key.pem'),
-      'sp.crt': old.folder.read('certificate.pem'),
+      'sp.key': old.folder.read(keyFile),
+      'sp.crt': old.folder.read(certificateFile),
       'idp.xml': idp.metadata,
     });
     const [migrate, serve] = commandsWith('old-sp.xml');

@@ -12,7 +12,7 @@ import { readBytes } from '../../util/files.js';
 import { textOf } from '../../xml/dom.js';
 import type { NewEndpoint } from '../init/new-folder.js';
 import { readKeyPair } from '../keys/import-export.js';
-import { readKeystore } from '../keys/keystore.js';
+import { openSourceKeystore } from '../keys/source-keystore.js';
 import { UsageError } from '../output.js';
 import type { OldEntity } from './old-metadata.js';
 
@@ -63,8 +63,8 @@ async function readPublishedKeys(options: KeyOptions, published: readonly Certif
     pairs.push(pair);
   }
   for (const file of keystoreFiles) {
-    const { keystore, password } = await readKeystore(file);
-    const entries = keystore.entries.flatMap(({ alias, type, chain: [certificate] }) =>
+    const source = await openSourceKeystore(file);
+    const entries = source.keystore.entries.flatMap(({ alias, type, chain: [certificate] }) =>
       type === 'privateKey' && certificate ? { alias, summary: certificate.summary } : [],
     );
     const matching = entries.filter(({ summary }) => isPublished(summary));
@@ -74,8 +74,7 @@ async function readPublishedKeys(options: KeyOptions, published: readonly Certif
         published,
         entries.map(({ summary }) => summary),
       );
-    const passwords = [process.env.SIGNET_KEY_PASSWORD ?? password, password];
-    pairs.push(...matching.map(({ alias }) => keystore.keyPair(alias, ...passwords)));
+    for (const { alias } of matching) pairs.push(await source.keyPair(alias));
   }
   return pairs;
 }
@@ -115,12 +114,20 @@ export async function keysOf(old: OldEntity, options: KeyOptions): Promise<OldKe
   const { signingCertificates, encryptionKeys } = old.metadata;
   const encryptionCertificates = encryptionKeys.map(({ certificate }) => certificate);
   const published = [...signingCertificates, ...encryptionCertificates];
+  if (old.role === 'idp' && signingCertificates.length === 0)
+    throw new SignetError(
+      'METADATA_INVALID',
+      'The old IdP’s metadata has no usable signing certificate to compare the key with.',
+      {
+        fix: 'Add the certificate that its SPs trust. signet inspect says why a KeyDescriptor is passed over.',
+      },
+    );
   const pairs = await readPublishedKeys(options, published);
-  if (pairs.length === 0 && (old.role === 'idp' || published.length > 0))
+  if (pairs.length === 0 && published.length > 0)
     throw new UsageError('Give the old product’s key with --key and --certificate, or with --keystore.');
   // Of several published signing keys, the one that was given first signs.
   const [signing] = keysPublishedIn(signingCertificates, pairs);
-  if (!signing && (old.role === 'idp' || signingCertificates.length > 0))
+  if (!signing && signingCertificates.length > 0)
     throw mismatchError(
       'The given key is published only for encryption, so peers would refuse its signatures.',
       signingCertificates,

@@ -33,14 +33,16 @@ export interface IdpFormats {
 /**
  * Many toolkits ask for a format that nobody chose, so an SP's NameIDPolicy is ignored unless its metadata lists only
  * the template's format. mellon asks for a transient NameID in that way. An old IdP that offered no transient NameIDs
- * gave it the IdP's own format instead, unless the SP's metadata preferred transient ones too.
+ * gave it the IdP's own format instead. If the SP's metadata prefers transient NameIDs too, the old IdP may have done
+ * either. The SP then gets a persistent NameID, so that no account is lost, but never one that reveals the user's name.
  */
 function nameIdPolicySetting(
   spFormats: readonly string[],
   { listed, template }: IdpFormats,
 ): true | 'always' | undefined {
-  const { transient } = NAME_ID_FORMATS;
-  if (listed.length > 0 && !listed.includes(transient) && spFormats[0] !== transient) return 'always';
+  const { transient, persistent } = NAME_ID_FORMATS;
+  const offeredNoTransient = listed.length > 0 && !listed.includes(transient);
+  if (offeredNoTransient && (template === persistent || spFormats[0] !== transient)) return 'always';
   return spFormats.join() !== template || undefined;
 }
 

@@ -167,7 +167,9 @@ export const serverSchema = object({
       .int()
       .min(1)
       .default(2)
-      .describe('The most password hashes that are computed at once. Each takes 32 MiB and a thread.'),
+      .describe(
+        'The most password hashes that are computed at once. Each takes a thread, and 32 MiB for scrypt or up to 256 MiB for Argon2.',
+      ),
   })
     .prefault({})
     .describe('Slows the guessing of passwords.'),

@@ -225,6 +225,31 @@ describe('in place of an IdP', () => {
   });
 });
 
+test.each([
+  [['persistent'], [], 'persistent'],
+  [['persistent'], ['transient'], 'persistent'],
+  [['emailAddress'], [], 'emailAddress'],
+  [['emailAddress'], ['transient'], 'transient'],
+  [['transient', 'persistent'], [], 'transient'],
+])(
+  'after an IdP with the formats %j, an SP with %j that asks for a transient NameID gets: %s',
+  async (old, own, format) => {
+    const listed = (names: string[]) =>
+      names.map((name) => `<md:NameIDFormat>${FORMAT[name]}</md:NameIDFormat>`).join('');
+    const { admin, migrate } = await adminWith((url) => entity('urn:old', simpleIdp(url, BOTH_KEYS + listed(old))), {
+      'app.xml': app.metadata({ keys: listed(own) }),
+    });
+    await migrate(`${ALL_KEY_FLAGS} --peers app.xml`);
+    await admin.must('user', 'add', 'maria', '--attribute', 'mail=maria@example.org');
+    await admin.serve();
+    const request = app.message('AuthnRequest', {}, `<samlp:NameIDPolicy Format="${FORMAT.transient}"/>`);
+    const { message } = await admin.logIn(`${admin.url}/sso?${redirectQuery('SAMLRequest', request)}`, {
+      stopAt: app.url,
+    });
+    expect(/<saml:NameID [^>]*Format="([^"]+)/.exec(message.xml)[1]).toBe(FORMAT[format]);
+  },
+);
+
 describe('in place of an SP', () => {
   test('it accepts a login that is encrypted to the old key and signed only on the Response', async () => {
     const { admin, migrate } = await adminWith((url) => entity('urn:old', simpleSp(url)));
@@ -319,6 +344,14 @@ describe('keys', () => {
       stderr: expect.stringMatching(message),
     });
     expect(['config', 'keystores'].filter((name) => existsSync(admin.folder.path(name)))).toEqual([]);
+  });
+});
+
+test('it refuses an IdP that publishes no certificate', async () => {
+  const { migrate } = await adminWith((url) => entity('urn:old', simpleIdp(url, '')));
+  expect(await migrate(SIGNING_FLAGS)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('no usable signing'),
   });
 });
 
