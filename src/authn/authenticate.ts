@@ -92,7 +92,8 @@ async function onSecondFactor(
   }
   const { factor, recoveryCodes } = result;
   recordEvent(context, { event: 'authentication', user: state.user.id, method: factor.kind });
-  const authentication = withFactor(idp, state.authentication, context.now, factor);
+  const usedPasskey = kind === 'second-factor' && factor.kind === 'passkey';
+  const authentication = withFactor(idp, state.authentication, context.now, factor, usedPasskey);
   const login = await openSession(idp, { ...state, authentication }, context);
   // Adding a factor to an existing session is not a new login, so it is not recorded as one.
   if (!state.session) recordLoginIfNoApplication(idp, transaction, login, context);

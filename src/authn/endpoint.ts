@@ -1,5 +1,5 @@
 import type { Endpoint } from '../saml/endpoint.js';
-import { type AuthnContext, multiFactorContext } from '../saml/parts/authn-context.js';
+import { type AuthnContext, multiFactorContext, withPhishingResistance } from '../saml/parts/authn-context.js';
 import type { UserDirectory } from './sources/directory.js';
 
 /** An IdP's policy for second factors. */
@@ -44,4 +44,6 @@ export interface AuthnEndpoint extends Endpoint {
 
 /** The strongest AuthnContext that a user who logs in with a password here can achieve. */
 export const bestLocalContext = ({ secondFactor, passwordContext }: AuthnEndpoint): AuthnContext =>
-  secondFactor ? multiFactorContext(passwordContext) : { contextClass: passwordContext };
+  secondFactor
+    ? withPhishingResistance(multiFactorContext(passwordContext), secondFactor.allowsPasskeys)
+    : { contextClass: passwordContext };

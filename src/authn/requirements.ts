@@ -1,6 +1,7 @@
 import {
   acceptsPasswordLogin,
   isMultiFactor,
+  isMultiFactorClass,
   MULTI_FACTOR,
   type RequestedContext,
   satisfyingClass,
@@ -77,7 +78,6 @@ export function requireProxyingAllowed({ proxyCount }: LoginRequirements): void 
 
 /** Returns the context to request from an upstream provider. `requireSecondFactor` overrules a weaker request. */
 export function upstreamContextFor({ context, requireSecondFactor }: LoginRequirements): RequestedContext | undefined {
-  const acceptsOnlyMultiFactor =
-    context?.classes.length && context.classes.every((name) => MULTI_FACTOR.includes(name));
+  const acceptsOnlyMultiFactor = context?.classes.length && context.classes.every(isMultiFactorClass);
   return requireSecondFactor && !acceptsOnlyMultiFactor ? { comparison: 'exact', classes: MULTI_FACTOR } : context;
 }

@@ -22,13 +22,14 @@ import type { UsedFactor } from './mfa/used-factor.js';
 import { meetsRequest } from './requirements.js';
 import { unqualifiedIdOf } from './sources/directory.js';
 import type { User } from './sources/source.js';
+import { needsPasskey } from './step-up.js';
 import { type LoginTransaction, saveIfNew } from './transaction.js';
 
 /** The form that asks for a code or a passkey. */
 export interface FactorForm extends LoginFormFields {
   readonly kind: 'factor-form';
   readonly user: string;
-  /** True if the user has an authenticator app. */
+  /** True if the user has an authenticator app, and its code would be enough. */
   readonly hasApp: boolean;
   readonly passkey?: PasskeyOptions;
   /** True if the user has no session yet, and so can abandon this login and go back to the password form. */
@@ -78,6 +79,13 @@ export async function askForFactor(
       denial.code === 'SECOND_FACTOR_MISSING' && !meetsRequest(idp, transaction.requirements, state.authentication);
     throw requestNeedsFactor ? denial.disguisedAs('AUTHN_CONTEXT_UNAVAILABLE') : denial;
   }
+  const isPasskeyNeeded = needsPasskey(idp, transaction.requirements, state.authentication);
+  if (isPasskeyNeeded && isEnrolled(factors) && factors.passkeys.length === 0) {
+    await dropBrowserPendingLogin(idp, context);
+    throw new SignetError('AUTHN_CONTEXT_UNAVAILABLE', 'The request needs a passkey, and the user has none.', {
+      fix: 'Have the user add a passkey on the account page.',
+    });
+  }
   const form = {
     ...formFieldsFor(idp, await saveIfNew(transaction), context),
     user: unqualifiedIdOf(user),
@@ -89,7 +97,7 @@ export async function askForFactor(
     return { kind: 'enrol-form', ...form, app: await totpSetupFor(policy, factors, loginSecret), passkey };
   }
   const passkey = factors.passkeys.length > 0 ? requestOptions(ceremony, factors.passkeys) : undefined;
-  return { kind: 'factor-form', ...form, hasApp: factors.app !== undefined, passkey };
+  return { kind: 'factor-form', ...form, hasApp: factors.app !== undefined && !isPasskeyNeeded, passkey };
 }
 
 /** Verifies a submitted code or passkey against the user's factors, and throws unless it matches one. */

@@ -1,5 +1,10 @@
 import type { RequestContext } from '../saml/context.js';
-import { isMultiFactor, MULTI_FACTOR, multiFactorContext } from '../saml/parts/authn-context.js';
+import {
+  isMultiFactor,
+  MULTI_FACTOR,
+  multiFactorContext,
+  withPhishingResistance,
+} from '../saml/parts/authn-context.js';
 import type { AuthnEndpoint } from './endpoint.js';
 import type { AuthnResult } from './login-method.js';
 import type { LoginState } from './login-state.js';
@@ -24,23 +29,38 @@ const hasSecondFactor = async (idp: AuthnEndpoint, user: User, context: RequestC
 
 /**
  * Returns the authentication with a second factor added. Its `instant` remains the time of the original login. `factor`
- * is the second factor that has just been used.
+ * is the second factor that has just been used. `isPhishingResistant` says that it is a passkey which the user already
+ * had. Registering a passkey does not count, because whoever has phished the password can do that too.
  */
 export function withFactor(
   idp: AuthnEndpoint,
   authentication: Authentication,
   now: number,
   factor?: UsedFactor,
+  isPhishingResistant = false,
 ): Authentication {
+  const context = canStepUp(idp, authentication) ? multiFactorContext(authentication.contextClass) : authentication;
   return {
     ...authentication,
-    ...(canStepUp(idp, authentication) && multiFactorContext(authentication.contextClass)),
+    ...withPhishingResistance(context, isPhishingResistant),
     factorAt: now,
     factor,
     // Despite its stored name, `firstFactor` is not the password but the earliest second factor that the session used.
     // It is kept so that removing that factor still ends the session.
     firstFactor: authentication.firstFactor ?? authentication.factor,
   };
+}
+
+/** True if the login would meet the requirements after a passkey is used, and after no other factor. */
+export function needsPasskey(
+  idp: AuthnEndpoint,
+  requirements: LoginRequirements,
+  authentication: Authentication,
+): boolean {
+  if (!requirements.context || !idp.secondFactor?.allowsPasskeys || authentication.upstream) return false;
+  const sufficesWith = (isPasskey: boolean): boolean =>
+    meetsRequirements(idp, requirements, withFactor(idp, authentication, 0, undefined, isPasskey));
+  return !sufficesWith(false) && sufficesWith(true);
 }
 
 /**
@@ -91,6 +111,7 @@ export async function whatIsMissing(
 ): Promise<'nothing' | 'second factor' | 'new login'> {
   const { user, authentication } = state;
   const isSufficient = meetsRequirements(idp, transaction.requirements, authentication);
+  if (!isSufficient && needsPasskey(idp, transaction.requirements, authentication)) return 'second factor';
   if (!canStepUp(idp, authentication))
     return isSufficient && !(await mustLogInToEdit(idp, transaction, state, context)) ? 'nothing' : 'new login';
   if (await requiresSecondFactor(idp, state, context)) return 'second factor';

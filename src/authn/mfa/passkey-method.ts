@@ -1,6 +1,6 @@
 import { recordEvent } from '../../saml/audit.js';
 import type { RequestContext } from '../../saml/context.js';
-import { multiFactorContext } from '../../saml/parts/authn-context.js';
+import { multiFactorContext, withPhishingResistance } from '../../saml/parts/authn-context.js';
 import { SignetError } from '../../util/errors.js';
 import type { AuthnEndpoint, SecondFactor } from '../endpoint.js';
 import type { AuthnResult, LoginMethod } from '../login-method.js';
@@ -10,11 +10,13 @@ import { unqualifiedIdOf } from '../sources/directory.js';
 import { FactorStore } from './factor-store.js';
 import { parseWebAuthnResponse, requestOptions, usedPasskeyFactor, verifyPasskeyAssertion } from './passkeys.js';
 
+const PASSKEY_CONTEXT = withPhishingResistance(multiFactorContext());
+
 export function passkeyMethod(idp: AuthnEndpoint, policy: SecondFactor): LoginMethod {
   return {
     // The requirements are tested against a sample passkey login, whose `instant` is irrelevant. Such a login is
     // multi-factor, but does not satisfy the password classes that some SPs require.
-    canSatisfy: (requirements) => meetsRequirements(idp, requirements, { instant: 0, ...multiFactorContext() }),
+    canSatisfy: (requirements) => meetsRequirements(idp, requirements, { instant: 0, ...PASSKEY_CONTEXT }),
     loginOption: ({ csrf }, now) => ({ kind: 'passkey', options: requestOptions({ idp, policy, csrf, now }) }),
   };
 }
@@ -48,5 +50,5 @@ export async function verifyPasskeyLogin(
   await Promise.all([user, unqualifiedIdOf(user)].map((account) => clearWrongPasswords(idp, account, context)));
   const factor = usedPasskeyFactor(factors, response);
   const { passwordVersion } = user;
-  return { user, authentication: { instant: now, factorAt: now, factor, passwordVersion, ...multiFactorContext() } };
+  return { user, authentication: { instant: now, factorAt: now, factor, passwordVersion, ...PASSKEY_CONTEXT } };
 }

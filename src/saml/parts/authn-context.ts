@@ -1,14 +1,13 @@
 import { SignetError } from '../../util/errors.js';
 import { element, type XmlElement } from '../../xml/build.js';
 import { attribute, children, type Element, optionalChild, trimmedText } from '../../xml/dom.js';
+import { levelsAbove, MULTI_FACTOR, OASIS_CLASS_PREFIX, PHISHING_RESISTANT, REFEDS_MFA } from './context-orders.js';
 
-const CLASSES = 'urn:oasis:names:tc:SAML:2.0:ac:classes:';
-export const UNSPECIFIED_CONTEXT = `${CLASSES}unspecified`;
-export const PASSWORD = `${CLASSES}Password`;
-export const PASSWORD_PROTECTED_TRANSPORT = `${CLASSES}PasswordProtectedTransport`;
+export { MULTI_FACTOR, PHISHING_RESISTANT };
 
-const REFEDS_MFA = 'https://refeds.org/profile/mfa';
-export const MULTI_FACTOR: readonly string[] = [REFEDS_MFA, 'http://schemas.microsoft.com/claims/multipleauthn'];
+export const UNSPECIFIED_CONTEXT = `${OASIS_CLASS_PREFIX}unspecified`;
+export const PASSWORD = `${OASIS_CLASS_PREFIX}Password`;
+export const PASSWORD_PROTECTED_TRANSPORT = `${OASIS_CLASS_PREFIX}PasswordProtectedTransport`;
 
 export const COMPARISONS = ['exact', 'minimum', 'maximum', 'better'] as const;
 
@@ -25,9 +24,12 @@ export interface AuthnContext {
   readonly contextDeclaration?: string;
   /** Further classes that the login also satisfies, for an SP that asks for one of them. */
   readonly alsoEarned?: readonly string[];
+  /** The `authnContextOrder` that the admin set for the IdP that asserted the class. */
+  readonly contextOrder?: readonly string[];
 }
 
-export const isMultiFactor = ({ contextClass }: AuthnContext): boolean => MULTI_FACTOR.includes(contextClass);
+export const isMultiFactorClass = (name: string): boolean => MULTI_FACTOR.includes(name) || name === PHISHING_RESISTANT;
+export const isMultiFactor = ({ contextClass }: AuthnContext): boolean => isMultiFactorClass(contextClass);
 
 /** Returns the context of a multi-factor login. The arguments are the classes that the first factor satisfied. */
 export const multiFactorContext = (...firstFactorClasses: string[]): AuthnContext => ({
@@ -36,18 +38,13 @@ export const multiFactorContext = (...firstFactorClasses: string[]): AuthnContex
 });
 
 /**
- * Pairs each class with its rank. The rows go from weakest to strongest, and the classes in a row are equally strong. A
- * login whose class has no rank satisfies only a request for that class or for `unspecified`.
+ * Adds or removes the phishing-resistant class. That class is never the `contextClass` of a login here, so an SP gets
+ * it only by asking.
  */
-const RANKED_CLASSES = [
-  ['unspecified'],
-  ['InternetProtocol', 'PreviousSession'],
-  ['Password'],
-  ['PasswordProtectedTransport'],
-  ['X509', 'TLSClient', 'Kerberos', 'Smartcard', 'SmartcardPKI', 'TimeSyncToken', 'MobileTwoFactorContract'],
-].flatMap((names, rank) => names.map((name) => [CLASSES + name, rank] as const));
-/** The rank of each class. The multi-factor classes rank above all those in `RANKED_CLASSES`. */
-const RANKS = new Map([...RANKED_CLASSES, ...MULTI_FACTOR.map((name) => [name, 5] as const)]);
+export function withPhishingResistance(context: AuthnContext, isEarned = true): AuthnContext {
+  const others = context.alsoEarned?.filter((name) => name !== PHISHING_RESISTANT);
+  return { ...context, alsoEarned: isEarned ? [...(others ?? []), PHISHING_RESISTANT] : others };
+}
 
 /**
  * True if a PasswordProtectedTransport login satisfies the request. The result is always false for a `maximum`
@@ -86,13 +83,13 @@ export function requestedContextElement({ comparison, classes, declarations = []
 }
 
 /** Returns the class to assert if a login of the class `actual` satisfies the request, and otherwise undefined. */
-function matchClass(requested: RequestedContext, actual: string, contextDeclaration?: string): string | undefined {
+function matchClass(requested: RequestedContext, login: AuthnContext): string | undefined {
+  const { contextClass: actual, contextDeclaration, contextOrder } = login;
   const { comparison, classes, declarations } = requested;
   // Declarations have no order of strength, so a declaration matches only itself.
   if (contextDeclaration && comparison !== 'better' && declarations?.includes(contextDeclaration)) return actual;
   if (comparison !== 'better' && classes.includes(actual)) return actual;
-  // Returns how many ranks `actual` is above `wanted`. If either has no rank, the NaN makes every comparison false.
-  const strengthAbove = (wanted: string): number => (RANKS.get(actual) ?? NaN) - (RANKS.get(wanted) ?? NaN);
+  const strengthAbove = (wanted: string): number => levelsAbove(actual, wanted, contextOrder);
   if (comparison === 'better') return classes.some((wanted) => strengthAbove(wanted) > 0) ? actual : undefined;
   if (comparison === 'minimum')
     return classes.some((wanted) => wanted === UNSPECIFIED_CONTEXT || strengthAbove(wanted) > 0) ? actual : undefined;
@@ -100,6 +97,8 @@ function matchClass(requested: RequestedContext, actual: string, contextDeclarat
   // A PasswordProtectedTransport login also satisfies a request for Password. Password is then asserted, because the SP
   // might compare the asserted class with the one that it requested.
   if (actual === PASSWORD_PROTECTED_TRANSPORT && classes.includes(PASSWORD)) return PASSWORD;
+  // In the same way, phishing-resistant MFA satisfies a request for general MFA.
+  if (actual === PHISHING_RESISTANT && classes.includes(REFEDS_MFA)) return REFEDS_MFA;
   return classes.includes(UNSPECIFIED_CONTEXT) ? UNSPECIFIED_CONTEXT : undefined;
 }
 
@@ -107,13 +106,13 @@ function matchClass(requested: RequestedContext, actual: string, contextDeclarat
  * Returns the class to assert for a login (SAML core 3.3.2.2.1), or undefined if the login does not satisfy the
  * request.
  */
-export function satisfyingClass(
-  requested: RequestedContext | undefined,
-  { contextClass, contextDeclaration, alsoEarned }: AuthnContext,
-): string | undefined {
+export function satisfyingClass(requested: RequestedContext | undefined, login: AuthnContext): string | undefined {
+  const { contextClass, alsoEarned } = login;
   if (!requested) return contextClass;
-  if (!alsoEarned) return matchClass(requested, contextClass, contextDeclaration);
-  const satisfied = [contextClass, ...alsoEarned].flatMap((earnedClass) => matchClass(requested, earnedClass) ?? []);
+  if (!alsoEarned) return matchClass(requested, login);
+  const satisfied = [contextClass, ...alsoEarned].flatMap(
+    (earnedClass) => matchClass(requested, { contextClass: earnedClass }) ?? [],
+  );
   // The request lists its classes in the order that the SP prefers.
   const preferred =
     requested.comparison === 'better' ? undefined : requested.classes.find((name) => satisfied.includes(name));

@@ -1,5 +1,5 @@
 import { redirectTo } from '../../../saml/outbound/messages.js';
-import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
+import { isMultiFactorClass, MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
 import { SignetError } from '../../../util/errors.js';
 import { withQuery } from '../../../util/urls.js';
 import type { AuthnEndpoint } from '../../endpoint.js';
@@ -52,7 +52,7 @@ export function appSessionMethod(idp: AuthnEndpoint, key: string, source: AppSes
         instant: user.authenticatedAt?.getTime() ?? now,
         contextClass: user.contextClass,
         // A login with one multi-factor class satisfies a request for any of the other multi-factor classes too.
-        alsoEarned: MULTI_FACTOR.includes(user.contextClass) ? MULTI_FACTOR : undefined,
+        alsoEarned: isMultiFactorClass(user.contextClass) ? MULTI_FACTOR : undefined,
       };
       // After the user has come back, even an insufficient login is returned, and the caller refuses it. Before that,
       // undefined sends the user to the application's login page.
@@ -64,9 +64,7 @@ export function appSessionMethod(idp: AuthnEndpoint, key: string, source: AppSes
     redirect(transaction, { hint }) {
       const { forceAuthn, isPassive } = transaction.requirements;
       if (isPassive) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
-      const wantsFactor = upstreamContextFor(transaction.requirements)?.classes.some((name) =>
-        MULTI_FACTOR.includes(name),
-      );
+      const wantsFactor = upstreamContextFor(transaction.requirements)?.classes.some(isMultiFactorClass);
       const url = new URL(source.loginUrl, idp.urls.home);
       const returnTo = withQuery(idp.urls.login, { request: transaction.handle, source: key });
       for (const [name, value] of Object.entries({ returnTo, forceAuthn, secondFactor: wantsFactor, login_hint: hint }))

@@ -1,10 +1,12 @@
 import { lowerAscii } from '../../../federation/rules/strings.js';
 import {
   type AuthnContext,
-  MULTI_FACTOR,
+  isMultiFactorClass,
   multiFactorContext,
   PASSWORD_PROTECTED_TRANSPORT,
+  PHISHING_RESISTANT,
   UNSPECIFIED_CONTEXT,
+  withPhishingResistance,
 } from '../../../saml/parts/authn-context.js';
 import { collectAttributes } from '../../../util/attributes.js';
 import { SignetError } from '../../../util/errors.js';
@@ -76,10 +78,9 @@ function contextOf({ acr, amr }: Claims, configuredClass: string): AuthnContext 
   const methods = valuesIn(amr);
   const passwordClasses = methods.includes('pwd') ? [PASSWORD_PROTECTED_TRANSPORT] : [];
   const classes = [...(configuredClass === UNSPECIFIED_CONTEXT ? [] : [configuredClass]), ...passwordClasses];
-  const isMultiFactor =
-    methods.includes('mfa') || [...valuesIn(acr), configuredClass].some((name) => MULTI_FACTOR.includes(name));
-  return isMultiFactor
-    ? multiFactorContext(...classes)
+  const statedClasses = [...valuesIn(acr), configuredClass];
+  return methods.includes('mfa') || statedClasses.some(isMultiFactorClass)
+    ? withPhishingResistance(multiFactorContext(...classes), statedClasses.includes(PHISHING_RESISTANT))
     : { contextClass: classes[0] ?? UNSPECIFIED_CONTEXT, alsoEarned: classes.slice(1) };
 }
 

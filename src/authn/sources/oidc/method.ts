@@ -1,7 +1,7 @@
 import { recordEvent } from '../../../saml/audit.js';
 import { pendingRetention, type RequestContext } from '../../../saml/context.js';
 import { type BrowserMessage, redirectTo } from '../../../saml/outbound/messages.js';
-import { MULTI_FACTOR } from '../../../saml/parts/authn-context.js';
+import { isMultiFactorClass } from '../../../saml/parts/authn-context.js';
 import { idpNotListedError, satisfiesIdpList } from '../../../saml/parts/scoping.js';
 import { peerQuotaOwner } from '../../../store/quotas.js';
 import { Table } from '../../../store/tables.js';
@@ -67,8 +67,7 @@ async function redirectToProvider(
   if (isPassive && forceAuthn) throw new SignetError('PASSIVE_LOGIN_IMPOSSIBLE');
   audit.peer ??= issuer;
   const secrets = { state: randomToken(), nonce: randomToken(), verifier: randomToken() + randomToken() };
-  const multiFactorClasses =
-    upstreamContextFor(requirements)?.classes.filter((name) => MULTI_FACTOR.includes(name)) ?? [];
+  const multiFactorClasses = upstreamContextFor(requirements)?.classes.filter(isMultiFactorClass) ?? [];
   const parameters = {
     login_hint: hint,
     prompt: isPassive ? 'none' : undefined,

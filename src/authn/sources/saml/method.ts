@@ -124,7 +124,13 @@ function authenticationOf(sp: SpEndpoint, identity: Identity, now: number): Auth
     isOneOfSeveral: sp.isFederated,
     proxyRestriction,
   };
-  return { instant: authnInstant, contextClass: contextClass || UNSPECIFIED_CONTEXT, contextDeclaration, upstream };
+  return {
+    instant: authnInstant,
+    contextClass: contextClass || UNSPECIFIED_CONTEXT,
+    contextDeclaration,
+    contextOrder: sp.peers.get(issuer)?.settings.authnContextOrder,
+    upstream,
+  };
 }
 
 /** An IdP endpoint whose users log in at upstream SAML IdPs, with the user source through which they do so. */
