@@ -11,7 +11,7 @@ type QualifiedAttributes = Readonly<Record<QName, string>>;
 /**
  * A string is always escaped as text. Undefined and false are omitted, so that optional children can be written inline.
  */
-export type Content = XmlElement | Serialized | Reusable | string | undefined | false | readonly Content[];
+export type Content = XmlElement | Serialized | Reusable | Foreign | string | undefined | false | readonly Content[];
 
 /** These two children of a SOAP 1.1 Fault are the only elements that Signet writes in no namespace. */
 type ElementName = QName | 'faultcode' | 'faultstring';
@@ -38,7 +38,7 @@ export function element(name: ElementName, attributes: XmlAttributes = {}, ...ch
 }
 
 /** Returns undefined if there are no children, for a container that the schema does not allow to be empty. */
-export const unlessEmpty = (name: QName, ...parts: (XmlElement | false | undefined)[]): XmlElement | undefined =>
+export const unlessEmpty = (name: QName, ...parts: Content[]): XmlElement | undefined =>
   parts.some(Boolean) ? element(name, {}, parts) : undefined;
 
 /** Builds an element with text content, and with an `xsi:type` if a type is given. */
@@ -65,6 +65,15 @@ class Reusable {
 }
 
 export const reusable = (...content: Content[]): Content => new Reusable(content);
+
+/** XML in namespaces that Signet does not know. Its canonical form depends on the prefixes that are in scope. */
+class Foreign {
+  constructor(readonly canonicalWithin: (declared: readonly Prefix[]) => string) {}
+}
+
+/** `canonicalWithin` must return the exclusive canonical form, with `xs` in the PrefixList. */
+export const foreignXml = (canonicalWithin: Foreign['canonicalWithin']): Content =>
+  reusable(new Foreign(canonicalWithin));
 
 const PREFIX_BITS = Object.fromEntries(Object.keys(NAMESPACES).map((prefix, index) => [prefix, 1 << index])) as Record<
   Prefix,
@@ -152,6 +161,13 @@ class Writer {
       content.written.set(scope, written);
       this.declaredPrefixes |= written.declaredPrefixes;
       return written.text;
+    }
+    if (content instanceof Foreign) {
+      const text = content.canonicalWithin(
+        (Object.keys(NAMESPACES) as Prefix[]).filter((prefix) => scope & PREFIX_BITS[prefix]),
+      );
+      if (text.includes(' xmlns:xs="')) this.declaredPrefixes |= PREFIX_BITS.xs;
+      return text;
     }
     let text = '';
     for (const part of content) text += this.write(part, scope);

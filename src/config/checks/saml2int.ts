@@ -1,4 +1,4 @@
-import type { PublishSettings } from '../../saml/federation-metadata/extensions.js';
+import { followsItalianRules, type PublishSettings } from '../../saml/federation-metadata/extensions.js';
 import type { EndpointPlan, EndpointWithoutPeers } from '../endpoint-plan.js';
 import type { Findings } from '../reading/findings.js';
 import type { JsonPath } from '../reading/json-file.js';
@@ -42,9 +42,11 @@ function* unmetRequirements(
 /**
  * Warns about each saml2int requirement that an endpoint does not meet. Only an endpoint with `publish` settings is
  * checked, because other endpoints are not meant to join a federation. An endpoint whose keys failed to load
- * (`keysUnknown`) is skipped, because it would seem to have no encryption key.
+ * (`keysUnknown`) is skipped, because it would seem to have no encryption key. So is an endpoint for SPID or CIE, whose
+ * rules conflict with saml2int.
  */
 export function checkSaml2int({ declared, endpoint, keysUnknown }: EndpointPlan, findings: Findings): void {
+  if (endpoint.publish?.contacts.some(followsItalianRules)) return;
   for (const [property, requirement, fix] of endpoint.publish && !keysUnknown
     ? unmetRequirements(endpoint, endpoint.publish)
     : [])

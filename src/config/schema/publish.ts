@@ -1,14 +1,20 @@
 import { z } from 'zod';
 import type { RequestedAttribute } from '../../federation/metadata/model.js';
-import { CONTACT_TYPES, type Localised } from '../../saml/federation-metadata/extensions.js';
+import { attributeSetsOf, CONTACT_TYPES, type Localised } from '../../saml/federation-metadata/extensions.js';
+import { problem } from '../../util/errors.js';
 import { dictionary, flag, name, object, webUrl } from '../../util/schema.js';
 import { ATTRIBUTE_FORMATS, defaultNameFormat, friendlyNameOf, standardUriOf } from '../../util/standard-attributes.js';
+import { extensionXml, serviceIndex } from './national-eid.js';
 import { attributeFormat } from './templates.js';
 
+const LANGUAGE = /^[a-z]{2,3}(-[a-z\d]{1,8})*$/i;
+/** CIE's rules want a ServiceName whose xml:lang is empty. */
+const LANGUAGE_OR_NONE = new RegExp(`^$|${LANGUAGE.source}`, 'i');
+
 /** Returns a schema that accepts either one text, which counts as English, or a text for each language. */
-const localised = (text: z.ZodString): z.ZodType<Localised, string | Record<string, string>> =>
+const localised = (text: z.ZodString, language = LANGUAGE): z.ZodType<Localised, string | Record<string, string>> =>
   z
-    .union([text, z.record(z.string().regex(/^[a-z]{2,3}(-[a-z\d]{1,8})*$/i), text)], {
+    .union([text, z.record(z.string().regex(language), text)], {
       error: 'a string, or one for each language, such as {"en": "...", "de": "..."}',
     })
     .refine((input) => Object.keys(input).length > 0, 'a text in at least one language')
@@ -20,9 +26,14 @@ const contact = object({
     .enum(CONTACT_TYPES)
     .describe('The contact type. "security" is published in the form that REFEDS Sirtfi requires.'),
   email: name.regex(/^[^\s@]+@[^\s@]+$/, 'a mail address').describe('The contact’s mail address.'),
+  mailto: flag(
+    'Whether the published address begins with "mailto:". Default: true, unless extensions has elements of SPID or CIE, whose rules forbid it.',
+  ).optional(),
+  company: name.optional().describe('The contact’s company.'),
   name: name.optional().describe('A person’s given name, or a team’s name.'),
   surname: name.optional().describe('A person’s surname.'),
   telephone: name.optional().describe('The contact’s telephone number.'),
+  extensions: extensionXml('md').optional().describe('XML elements to put in the ContactPerson’s Extensions.'),
 });
 
 const requestedAttribute = z
@@ -57,6 +68,17 @@ const requestedAttribute = z
     };
   });
 
+const attributeSet = object({
+  index: serviceIndex
+    .optional()
+    .describe(
+      'The index by which a request names the set. Default: its position, from 0, after any requestedAttributes.',
+    ),
+  name: localised(name, LANGUAGE_OR_NONE).optional().describe('The ServiceName. Default: displayName.'),
+  description: localised(name).optional().describe('The ServiceDescription.'),
+  attributes: z.array(requestedAttribute).min(1).describe('The attributes, written as in requestedAttributes.'),
+});
+
 const pixels = z.int().min(1).max(10_000);
 
 const commonProperties = {
@@ -82,6 +104,7 @@ const commonProperties = {
   entityAttributes: dictionary(z.array(name).min(1))
     .default({})
     .describe('Other entity attributes, such as an assurance certification. It maps each name to its values.'),
+  extensions: extensionXml('md').optional().describe('XML elements to add to the EntityDescriptor’s Extensions.'),
 };
 
 const description = 'The details that the endpoint’s metadata gives to a federation.';
@@ -102,8 +125,22 @@ export const idpPublishSchema = object({
 export const spPublishSchema = object({
   ...commonProperties,
   requestedAttributes: z.array(requestedAttribute).default([]).describe('The attributes that the SP asks for.'),
+  attributeSets: z
+    .array(attributeSet)
+    .default([])
+    .describe('Sets of attributes, each published as an AttributeConsumingService. The first is the default.'),
   subjectId: z
     .enum(['subject-id', 'pairwise-id', 'any', 'none'])
     .optional()
     .describe('The subject identifier that the SP needs.'),
-}).describe(description);
+})
+  .superRefine((publish, context) => {
+    const indexes = attributeSetsOf(publish).map(({ index }) => index);
+    const repeated = indexes.find((index, position) => indexes.indexOf(index) !== position);
+    if (repeated === undefined) return;
+    const conflict = problem('CONFIG_CONFLICT', `Two attribute sets have the index ${repeated}.`, {
+      fix: 'Give each set an index of its own. requestedAttributes has the index 0.',
+    });
+    context.addIssue({ code: 'custom', path: ['attributeSets'], params: { problem: conflict } });
+  })
+  .describe(description);

@@ -16,7 +16,7 @@ import { NAMESPACES, type QName } from '../../xml/namespaces.js';
 import type { LocalParty } from '../endpoint.js';
 import { signerFor } from '../outbound/protection.js';
 import {
-  attributeServiceElement,
+  attributeServiceElements,
   entityAttributesElement,
   organizationAndContactElements,
   scopeElements,
@@ -94,7 +94,7 @@ export const discoveryResponseOf = ({ publish, discoveryUrl, urls }: LocalParty)
   (publish ?? discoveryUrl) ? urls.login : undefined;
 
 /** The index of each binding's AssertionConsumerService. It must never change, because an IdP may have old metadata. */
-const ACS_INDEXES: Partial<Record<Binding, string>> = { POST: '0', Artifact: '1', PAOS: '2' };
+export const ACS_INDEXES: Partial<Record<Binding, string>> = { POST: '0', Artifact: '1', PAOS: '2' };
 
 function spRole(party: LocalParty): Content {
   const { urls, settings, publish } = party;
@@ -116,7 +116,7 @@ function spRole(party: LocalParty): Content {
     logoutServices(party),
     formatsOf(party),
     consumers,
-    publish && attributeServiceElement(publish, party.key),
+    publish && attributeServiceElements(publish, party.key),
   ];
   return roleDescriptor(party, 'md:SPSSODescriptor', flags, [publish && uiInfoElement(publish), discovery], body);
 }
@@ -177,7 +177,12 @@ export function unsignedMetadata(party: LocalParty, id?: string): XmlElement {
   return element(
     'md:EntityDescriptor',
     { ID: id, entityID: party.entityId, cacheDuration: 'PT1H' },
-    unlessEmpty('md:Extensions', publish && entityAttributesElement(publish), ...algorithmSupport(party)),
+    unlessEmpty(
+      'md:Extensions',
+      publish && entityAttributesElement(publish),
+      ...algorithmSupport(party),
+      publish?.extensions?.content,
+    ),
     party.role === 'sp' ? spRole(party) : idpRoles(party),
     publish && organizationAndContactElements(publish),
   );

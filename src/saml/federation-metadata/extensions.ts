@@ -4,6 +4,7 @@ import { type Attributes, collectAttributes } from '../../util/attributes.js';
 import { defaultNameFormat } from '../../util/standard-attributes.js';
 import { type Content, element, unlessEmpty, type XmlElement } from '../../xml/build.js';
 import { NAMESPACES, type QName } from '../../xml/namespaces.js';
+import type { ExtensionXml } from '../parts/extensions.js';
 
 /** A text in several languages, by language tag. */
 export type Localised = Readonly<Record<string, string>>;
@@ -13,9 +14,20 @@ export const CONTACT_TYPES = ['technical', 'support', 'administrative', 'billing
 interface Contact {
   readonly type: (typeof CONTACT_TYPES)[number];
   readonly email: string;
+  readonly mailto?: boolean;
+  readonly company?: string;
   readonly name?: string;
   readonly surname?: string;
   readonly telephone?: string;
+  readonly extensions?: ExtensionXml;
+}
+
+/** The content of one AttributeConsumingService. */
+interface AttributeSet {
+  readonly index?: number;
+  readonly name?: Localised;
+  readonly description?: Localised;
+  readonly attributes: readonly RequestedAttribute[];
 }
 
 /** An endpoint's `publish` settings: what a federation requires in metadata besides keys and URLs. */
@@ -31,11 +43,13 @@ export interface PublishSettings {
   readonly contacts: readonly Contact[];
   readonly entityCategories: readonly string[];
   readonly entityAttributes: Attributes;
+  readonly extensions?: ExtensionXml;
   /** The domains of an IdP's scoped attribute values, published as shibmd:Scope. */
   readonly scopes?: readonly string[];
   readonly supportedEntityCategories?: readonly string[];
   readonly errorUrl?: string;
   readonly requestedAttributes?: readonly RequestedAttribute[];
+  readonly attributeSets?: readonly AttributeSet[];
   /** The subject identifier that an SP requires: `subject-id`, `pairwise-id`, `any` or `none`. */
   readonly subjectId?: string;
 }
@@ -72,40 +86,77 @@ export function uiInfoElement(publish: PublishSettings): XmlElement | undefined 
   );
 }
 
-/**
- * Builds the AttributeConsumingService, if the SP requests any attributes. The schema requires a ServiceName, so `name`
- * is used for an SP that has no displayName.
- */
-export function attributeServiceElement(publish: PublishSettings, name: string): Content {
-  const { requestedAttributes = [], displayName = { en: name }, description } = publish;
-  const requested = requestedAttributes.map(({ name: Name, nameFormat, friendlyName, isRequired = false }) =>
-    element('md:RequestedAttribute', {
-      Name,
-      NameFormat: nameFormat,
-      FriendlyName: friendlyName,
-      isRequired: String(isRequired),
-    }),
-  );
-  return (
-    requested.length > 0 &&
-    element(
-      'md:AttributeConsumingService',
-      { index: '0', isDefault: 'true' },
-      inEachLanguage('md:ServiceName', displayName),
-      inEachLanguage('md:ServiceDescription', description),
-      requested,
-    )
-  );
+/** Returns an SP's attribute sets with their indexes. `requestedAttributes`, if there are any, are the first set. */
+export function attributeSetsOf({
+  requestedAttributes = [],
+  attributeSets = [],
+  description,
+}: Pick<PublishSettings, 'requestedAttributes' | 'attributeSets' | 'description'>): (AttributeSet & {
+  index: number;
+})[] {
+  const first: AttributeSet[] =
+    requestedAttributes.length > 0 ? [{ description, attributes: requestedAttributes }] : [];
+  return [...first, ...attributeSets].map((set, position) => ({ ...set, index: set.index ?? position }));
 }
 
+const requestedAttributeElement = ({
+  name,
+  nameFormat,
+  friendlyName,
+  isRequired = false,
+}: RequestedAttribute): XmlElement =>
+  element('md:RequestedAttribute', {
+    Name: name,
+    NameFormat: nameFormat,
+    FriendlyName: friendlyName,
+    isRequired: String(isRequired),
+  });
+
+/**
+ * Builds an AttributeConsumingService for each attribute set. The schema requires a ServiceName, so `endpointKey` is
+ * used for an SP that has no displayName.
+ */
+export const attributeServiceElements = (publish: PublishSettings, endpointKey: string): Content =>
+  attributeSetsOf(publish).map(({ index, name, description, attributes }, position) =>
+    element(
+      'md:AttributeConsumingService',
+      { index: String(index), isDefault: position === 0 ? 'true' : undefined },
+      inEachLanguage('md:ServiceName', name ?? publish.displayName ?? { en: endpointKey }),
+      inEachLanguage('md:ServiceDescription', description),
+      attributes.map(requestedAttributeElement),
+    ),
+  );
+
+const ITALIAN_NAMESPACES = [
+  'https://spid.gov.it/saml-extensions',
+  'https://spid.gov.it/invoicing-extensions',
+  'https://www.cartaidentita.interno.gov.it/saml-extensions',
+];
+
+/** True for a contact with extensions of SPID or CIE, the Italian eID schemes. */
+export const followsItalianRules = ({ extensions }: Contact): boolean =>
+  extensions?.namespaces.some((namespace) => ITALIAN_NAMESPACES.includes(namespace)) ?? false;
+
 /** SAML has no contact type for security, so such a contact has the type "other" and a REFEDS attribute. */
-function contactElement({ type, email, name, surname, telephone }: Contact): XmlElement {
+function contactElement(details: Contact): XmlElement {
+  const {
+    type,
+    email,
+    mailto = !followsItalianRules(details),
+    company,
+    name,
+    surname,
+    telephone,
+    extensions,
+  } = details;
   const contact = element(
     'md:ContactPerson',
     { contactType: type === 'security' ? 'other' : type },
+    extensions && element('md:Extensions', {}, extensions.content),
+    company && element('md:Company', {}, company),
     name && element('md:GivenName', {}, name),
     surname && element('md:SurName', {}, surname),
-    element('md:EmailAddress', {}, `mailto:${email.replace(/^mailto:/i, '')}`),
+    element('md:EmailAddress', {}, (mailto ? 'mailto:' : '') + email.replace(/^mailto:/i, '')),
     telephone && element('md:TelephoneNumber', {}, telephone),
   );
   return type === 'security'
