@@ -1,11 +1,11 @@
 import { type Binding, BINDINGS } from '../federation/metadata/model.js';
-import type { PeerSettings } from '../federation/peers/settings.js';
+import type { AuthnRequestSettings, PeerSettings } from '../federation/peers/settings.js';
 import { pendingRetention, type RequestContext } from '../saml/context.js';
 import { protocolMessage } from '../saml/outbound/messages.js';
 import { type RequestedContext, requestedContextElement } from '../saml/parts/authn-context.js';
 import { type Scoping, scopingElement } from '../saml/parts/scoping.js';
 import { Table } from '../store/tables.js';
-import { element, type XmlElement } from '../xml/build.js';
+import { element, type XmlAttributes, type XmlElement } from '../xml/build.js';
 import type { SpEndpoint } from './endpoint.js';
 
 /**
@@ -59,6 +59,17 @@ interface ClientSpecificParts extends Pick<SentRequest, 'idp' | 'proof' | 'isEcp
   readonly responseBinding: Binding;
 }
 
+/**
+ * Returns the attributes that say where the Response goes. An index excludes the URL and the binding (SAML core 3.4.1).
+ * An ECP request always has the URL, because the client compares it with the IdP's answer.
+ */
+function acsAttributes(sp: SpEndpoint, settings: AuthnRequestSettings, binding: Binding): XmlAttributes {
+  const { assertionConsumerServiceIndex: index, sendAssertionConsumerServiceUrl: sendsUrl = true } = settings;
+  return binding === 'PAOS' || (index === undefined && sendsUrl)
+    ? { AssertionConsumerServiceURL: sp.urls.assertionConsumer, ProtocolBinding: BINDINGS[binding] }
+    : { AssertionConsumerServiceIndex: index?.toString() };
+}
+
 /** Builds an unsigned AuthnRequest, and stores it so that the Response can be matched to it. */
 export async function createAuthnRequest(
   sp: SpEndpoint,
@@ -67,13 +78,16 @@ export async function createAuthnRequest(
   context: RequestContext,
 ): Promise<XmlElement> {
   const { store, now } = context;
-  const { returnTo, forceAuthn, isPassive, requestedContext = sp.requestedContext, scoping, downstream } = options;
+  const { returnTo, isPassive, requestedContext = settings.requestedAuthnContext, scoping, downstream } = options;
+  const { authnRequest: configured = {} } = settings;
+  const { allowCreate = true, extensions } = configured;
+  const forceAuthn = configured.forceAuthn || options.forceAuthn;
   const attributes = {
     ID: id,
     Destination: destination,
-    // The ACS is given by URL only, because Entra ID refuses a URL together with an index.
-    AssertionConsumerServiceURL: sp.urls.assertionConsumer,
-    ProtocolBinding: BINDINGS[responseBinding],
+    ...acsAttributes(sp, configured, responseBinding),
+    AttributeConsumingServiceIndex: configured.attributeConsumingServiceIndex?.toString(),
+    ProviderName: configured.providerName,
     ForceAuthn: forceAuthn ? 'true' : undefined,
     IsPassive: isPassive ? 'true' : undefined,
   };
@@ -84,7 +98,9 @@ export async function createAuthnRequest(
     sp,
     now,
     attributes,
-    settings.sendNameIdPolicy && element('samlp:NameIDPolicy', { AllowCreate: 'true', Format: sp.nameIdFormats[0] }),
+    extensions && element('samlp:Extensions', {}, extensions.content),
+    settings.sendNameIdPolicy &&
+      element('samlp:NameIDPolicy', { AllowCreate: allowCreate?.toString(), Format: settings.nameIdFormat }),
     requestedContext && requestedContextElement(requestedContext),
     settings.sendScoping && scoping && scopingElement(scoping),
   );

@@ -319,6 +319,11 @@ const logins = {
     'The assertion has no usable bearer confirmation.',
     'The IdP must send a bearer SubjectConfirmation with Recipient and NotOnOrAfter.',
   ),
+  STRICT_RESPONSE_UNMET: define(
+    403,
+    'The response lacks a part that this service requires.',
+    'Have the IdP send that part, or set strictResponses to false in its overrides.',
+  ),
   ASSERTION_EXPIRED: define(
     403,
     'The assertion has expired.',
@@ -914,7 +919,7 @@ const warnings = {
   NAME_ID_WHITE_SPACE: define(
     200,
     'The NameID begins or ends with white space, which Signet keeps.',
-    'Have the IdP write the NameID without line breaks or indentation.',
+    'Set trimValues on the IdP’s SamlMetadata, or have the IdP write its values without line breaks or indentation.',
   ),
   DISTRIBUTION_LISTS_COUNT: define(
     200,

@@ -5,6 +5,7 @@ import { isBlocked, SIGNATURES } from '../../security/algorithms.js';
 import { describeKey } from '../../security/x509/keys.js';
 import { type Problem, problem } from '../../util/errors.js';
 import type { EndpointPlan } from '../endpoint-plan.js';
+import { loginSettingWarnings } from './login-settings.js';
 
 interface SettingProblem {
   readonly property: keyof PeerSettings | 'keystore' | 'enableEcp';
@@ -114,6 +115,8 @@ export function* settingProblems(
       'ECP needs a password login, but none of this IdP’s user sources checks passwords.',
       'Turn enableEcp off.',
     );
+  for (const [property, warning] of endpoint.role === 'sp' ? loginSettingWarnings(settings, endpoint) : [])
+    yield { property, problem: warning, isError: false };
   // If the keys failed to load, that error has been reported, and the checks below would only add misleading ones.
   if (keysUnknown) return;
   const key = endpoint.credentials.signing?.certificate.summary.key;

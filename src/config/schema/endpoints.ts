@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { COMPARISONS } from '../../saml/parts/authn-context.js';
 import { BLOCKABLE, CIPHERS, KEY_AGREEMENTS, KEY_TRANSPORTS, namesOf, SIGNATURES } from '../../security/algorithms.js';
 import { KEY_PLACEMENTS } from '../../security/encryption/encrypt.js';
 import { LEGACY_ALGORITHMS } from '../../security/x509/keys.js';
@@ -15,8 +14,9 @@ import {
   secret,
   webUrl,
 } from '../../util/schema.js';
+import { loginSettings } from './national-eid.js';
 import { idpPublishSchema, spPublishSchema } from './publish.js';
-import { nameIdFormat, signSamlAssertion } from './templates.js';
+import { signSamlAssertion } from './templates.js';
 import { idpUrls, spUrls } from './urls.js';
 
 const oaepHash = z.enum(['sha1', 'sha256']);
@@ -97,7 +97,7 @@ const settings = {
     .describe('The binding for requests that are sent through the browser, if the peer supports both.'),
 };
 
-export const overridesSchema = object(settings).partial();
+export const overridesSchema = object({ ...settings, ...loginSettings }).partial();
 
 const keystore = object({
   keystoreId: reference.describe('The key of the Keystore object.'),
@@ -282,16 +282,7 @@ export const spSchema = object({
   qualifyUserIds: flag(
     'Make userId "ISSUER!ID", so that one IdP cannot name another’s users. It must be set, to true or false, if there are several IdPs or an aggregate.',
   ).optional(),
-  nameIdFormat: nameIdFormat.optional().describe('The NameID format to ask for. Default: none.'),
-  requestedAuthnContext: object({
-    classes: z.array(name).min(1).describe('AuthnContextClassRef URIs.'),
-    comparison: z
-      .enum(COMPARISONS)
-      .default('exact')
-      .describe('How the login’s class must compare with the listed classes.'),
-  })
-    .optional()
-    .describe('The RequestedAuthnContext to send, which each assertion must then satisfy. Default: none.'),
+  ...loginSettings,
   defaultReturnTo: name
     .optional()
     .describe(

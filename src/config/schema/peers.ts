@@ -148,6 +148,9 @@ export const metadataSchema = object({
     .describe(
       'Rules that rename or compute the attributes from these IdPs. An attribute that no rule names is kept as it is.',
     ),
+  trimValues: flag(
+    'Remove the white space around these IdPs’ NameIDs and attribute values, before their scopes are checked.',
+  ).default(false),
   signerSubjects: z
     .array(subject)
     .default([])

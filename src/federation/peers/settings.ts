@@ -4,8 +4,23 @@ import type { Crl } from '../../security/revocation/crl.js';
 import type { LegacyAlgorithm } from '../../security/x509/keys.js';
 import type { DistinguishedName } from '../../security/x509/names.js';
 import type { Attributes } from '../../util/attributes.js';
+import type { Content } from '../../xml/build.js';
 import type { Expression } from '../rules/expression.js';
 import type { ValueRule } from '../rules/values.js';
+
+/** The optional parts of an SP's AuthnRequests. */
+export interface AuthnRequestSettings {
+  readonly forceAuthn?: boolean;
+  /** Null leaves the attribute out, and undefined means true. */
+  readonly allowCreate?: boolean | null;
+  readonly providerName?: string;
+  readonly issuerFormat?: string;
+  readonly issuerNameQualifier?: string;
+  readonly attributeConsumingServiceIndex?: number;
+  readonly assertionConsumerServiceIndex?: number;
+  readonly sendAssertionConsumerServiceUrl?: boolean;
+  readonly extensions?: { readonly content: Content };
+}
 
 /**
  * The settings in effect for one peer: those of the local IdP or SP endpoint, with any changes from the `overrides` in
@@ -47,6 +62,15 @@ export interface PeerSettings {
   readonly responseBinding?: 'POST' | 'Artifact';
   readonly sendAllRefusals?: boolean;
   readonly asyncLogout?: boolean;
+  readonly nameIdFormat?: string;
+  readonly requestedAuthnContext?: {
+    readonly comparison: 'exact' | 'minimum' | 'maximum' | 'better';
+    readonly classes: readonly string[];
+  };
+  /** AuthnContext classes, from weakest to strongest. */
+  readonly authnContextOrder?: readonly string[];
+  readonly authnRequest?: AuthnRequestSettings;
+  readonly strictResponses?: boolean;
 }
 
 /** The rules that one SamlMetadata configuration object applies to each entity in its metadata. */
@@ -70,6 +94,8 @@ export interface PeerRules {
   readonly domains?: readonly string[];
   /** The rules that transform the attributes that an IdP sends. */
   readonly attributes: readonly ValueRule[];
+  /** True if white space around an IdP's NameIDs and attribute values is removed. */
+  readonly trimValues?: boolean;
   readonly requireAttributes: Attributes;
   readonly accessRule?: Expression<boolean>;
   readonly allowQueriesForAnyUser: boolean;

@@ -46,19 +46,31 @@ export function protocolMessage(
   return element(`samlp:${kind}`, header, element('saml:Issuer', {}, sender.entityId), ...body);
 }
 
+/**
+ * Gives an SP's message the Issuer that `authnRequest` describes. It applies to every kind of message, because SPID
+ * requires the same Issuer in logout messages. `protocolMessage` has made the Issuer the first child.
+ */
+function withConfiguredIssuer(message: XmlElement, sender: LocalParty, { authnRequest }: PeerSettings): XmlElement {
+  if (!authnRequest || sender.role !== 'sp') return message;
+  const attributes = { Format: authnRequest.issuerFormat, NameQualifier: authnRequest.issuerNameQualifier };
+  const issuer = element('saml:Issuer', attributes, sender.entityId);
+  return element(message.name, message.attributes, issuer, ...message.children.slice(1));
+}
+
 const isRequest = (name: string): boolean => name.endsWith('Request');
 
 /** An ArtifactResolve is always signed, because only the signature tells the IdP who is asking. */
 const mustSign = (name: string, settings: PeerSettings): boolean =>
   name === 'samlp:ArtifactResolve' || (isRequest(name) ? settings.signRequestMessages : settings.signResponseMessages);
 
-/** Adds an XML signature to the message, if the settings require one. */
+/** Completes the message for one peer, and adds an XML signature if the settings require one. */
 export async function signIfRequired(
   message: XmlElement,
   sender: LocalParty,
   settings: PeerSettings,
 ): Promise<XmlElement | Serialized> {
-  return mustSign(message.name, settings) ? signElement(message, signerFor(sender, settings)) : message;
+  const complete = withConfiguredIssuer(message, sender, settings);
+  return mustSign(message.name, settings) ? signElement(complete, signerFor(sender, settings)) : complete;
 }
 
 /** Chooses the peer's HTTP-Redirect or HTTP-POST endpoint for a message. */
@@ -135,7 +147,7 @@ export async function encodeForBrowser(
   }
   const query = await redirectQuery(
     parameterName,
-    message,
+    withConfiguredIssuer(message, sender, settings),
     relayState,
     mustSign(message.name, settings) ? signerFor(sender, settings) : undefined,
   );

@@ -1,6 +1,6 @@
 import { SignetError } from '../../util/errors.js';
 import { element, type XmlElement } from '../../xml/build.js';
-import { attribute, children, type Element, textOf } from '../../xml/dom.js';
+import { attribute, children, type Element, textOf, trimXml } from '../../xml/dom.js';
 
 export const NAME_ID_FORMATS = {
   unspecified: 'urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified',
@@ -32,13 +32,14 @@ export const isUnspecified = (format: string | undefined): boolean =>
 export const isOpaque = (format: string | undefined): boolean =>
   format === NAME_ID_FORMATS.persistent || format === NAME_ID_FORMATS.transient;
 
-export function readNameId(node: Element): NameId {
+/** `trimValue` is the peer's `trimValues`. Logins and LogoutRequests are trimmed alike, so that they still match. */
+export function readNameId(node: Element, trimValue = false): NameId {
   // Child elements are rejected, because joining their text could produce another user's name: <a>ad</a>min would be
   // read as "admin".
   if (children(node).length > 0)
     throw new SignetError('MESSAGE_INVALID', 'The NameID holds an element, where only text may be.');
   return {
-    value: textOf(node),
+    value: trimValue ? trimXml(textOf(node)) : textOf(node),
     format: attribute(node, 'Format'),
     nameQualifier: attribute(node, 'NameQualifier'),
     spNameQualifier: attribute(node, 'SPNameQualifier'),

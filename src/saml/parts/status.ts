@@ -75,7 +75,9 @@ export class StatusError extends SignetError {
     const name = /^urn:oasis:names:tc:SAML:2\.0:status:([A-Za-z]{1,32})$/.exec(codes.at(-1) ?? '')?.[1];
     // `telling` adds to the message that the user sees. That must not be arbitrary text from the peer, so only a short
     // name in the standard's namespace is shown.
-    if (name) this.telling(`Its status was ${name}.`);
+    // SPID's numbered error codes are safe to show too, and tell a help desk what went wrong.
+    const spidCode = /^ErrorCode nr\d{1,2}$/.exec(trimXml(status.message ?? ''))?.[0];
+    if (name) this.telling(`Its status was ${name}${spidCode ? `, with ${spidCode}` : ''}.`);
   }
 }
 

@@ -44,7 +44,7 @@ function checkSolicited(
   now: number,
 ): SentRequest {
   if (!sent) throw new SignetError('REQUEST_UNKNOWN', undefined, { received: inResponseTo });
-  const { entityId } = sp.peers.require(identity.issuer, now);
+  const { entityId, settings } = sp.peers.require(identity.issuer, now);
   // `sent.idp` is '' if the ECP client was free to choose any IdP.
   if (sent.idp !== entityId && !(sent.isEcp && sent.idp === '')) {
     throw new SignetError('ISSUER_MISMATCH', 'The request went to another IdP.', {
@@ -54,8 +54,10 @@ function checkSolicited(
   }
   // A missing AuthnInstant counts as 0, so it never satisfies ForceAuthn.
   const { authnInstant = 0 } = identity;
+  // The IdP's own setting counts too, because the request of an ECP client may have been made for no particular IdP.
+  const forceAuthn = sent.forceAuthn || settings.authnRequest?.forceAuthn;
   // One second is added to the clock skew, because an IdP may round AuthnInstant down to a whole second.
-  if (!sent.forceAuthn || authnInstant + 1000 + sp.clockSkewSeconds * 1000 > sent.sentAt) return sent;
+  if (!forceAuthn || authnInstant + 1000 + sp.clockSkewSeconds * 1000 > sent.sentAt) return sent;
   throw new SignetError('AUTHN_NOT_FRESH', undefined, {
     expected: `an AuthnInstant from ${formatInstant(sent.sentAt)} on`,
     received: formatInstant(authnInstant),

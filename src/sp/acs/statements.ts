@@ -1,3 +1,4 @@
+import type { Peer } from '../../federation/peers/peer.js';
 import { GROUP_OVERAGE_LINK, hasGroupOverage } from '../../federation/rules/group-overage.js';
 import type { ValidatedMessage } from '../../saml/inbound/message.js';
 import { requireAuthnContextClass, UNSPECIFIED_CONTEXT } from '../../saml/parts/authn-context.js';
@@ -15,6 +16,7 @@ import {
   optionalChild,
   requiredAttribute,
   trimmedText,
+  trimXml,
 } from '../../xml/dom.js';
 import { optionalInstant } from '../../xml/instants.js';
 import type { SpEndpoint } from '../endpoint.js';
@@ -42,7 +44,7 @@ export async function readAttributes(
           readValue(value),
       );
     }
-    found.push([requiredAttribute(node, 'Name'), values]);
+    found.push([requiredAttribute(node, 'Name'), message.peer.rules.trimValues ? values.map(trimXml) : values]);
   }
   return collectAttributes(found);
 }
@@ -92,6 +94,7 @@ export function readAuthentication(assertions: readonly Element[], limits: Limit
 export function checkAuthentication(
   authentication: AuthnStatementData | undefined,
   sp: SpEndpoint,
+  { settings }: Peer,
   now: number,
 ): string {
   if (!authentication && sp.requireAuthnStatement) throw new SignetError('AUTHN_STATEMENT_MISSING');
@@ -100,7 +103,10 @@ export function checkAuthentication(
     const times = { expected: `after ${formatInstant(now)}`, received: formatInstant(sessionNotOnOrAfter) };
     throw new SignetError('ASSERTION_EXPIRED', 'The IdP’s session has ended, by its SessionNotOnOrAfter.', times);
   }
-  return requireAuthnContextClass(sp.requestedContext, { contextClass });
+  return requireAuthnContextClass(settings.requestedAuthnContext, {
+    contextClass,
+    contextOrder: settings.authnContextOrder,
+  });
 }
 
 /**
@@ -125,10 +131,25 @@ export function idpUserIdOf(
   );
 }
 
+const isPadded = (value: string): boolean => value !== value.trim();
+
 /** Returns warnings about values that are allowed, but that often surprise admins. */
-export function identityWarnings(nameId: NameId | undefined, attributes: Attributes): Problem[] {
+export function identityWarnings(
+  nameId: NameId | undefined,
+  attributes: Attributes,
+  userIdAttribute?: string,
+): Problem[] {
+  const hasPaddedUserId = userIdAttribute !== undefined && valuesOf(attributes, userIdAttribute).some(isPadded);
+  const padded = nameId && isPadded(nameId.value) ? 'NameID' : hasPaddedUserId && 'value of userIdAttribute';
   return [
-    ...(nameId && nameId.value !== nameId.value.trim() ? [problem('NAME_ID_WHITE_SPACE')] : []),
+    ...(padded
+      ? [
+          problem(
+            'NAME_ID_WHITE_SPACE',
+            `The ${padded} begins or ends with white space, which Signet keeps unless trimValues is set.`,
+          ),
+        ]
+      : []),
     // A group overage means that the user has too many groups, so Entra ID sends a link instead of the group list.
     ...(hasGroupOverage(attributes)
       ? [

@@ -38,6 +38,7 @@ import {
   readAttributes,
   readAuthentication,
 } from './statements.js';
+import { checkStrictResponse } from './strict-response.js';
 
 /**
  * A Response that has passed every check that does not need the store. It has not been checked for replay or matched to
@@ -235,7 +236,7 @@ async function validateAssertions(
   // The work budget is charged now for hashing the NameID into store keys later, for each SessionIndex.
   chargeForSessionKeys(asserted.nameId, 1 + (authentication?.moreSessionIndexes?.length ?? 0), budget);
   if (scopeWarning && !isUserIdFilteredOut) checks.warnings.push(scopeWarning);
-  checks.warnings.push(...identityWarnings(nameId, attributes));
+  checks.warnings.push(...identityWarnings(nameId, attributes, sp.userIdAttribute));
 
   checks.all({
     // The names of the checks on later assertions get the suffixes " (2)", " (3)" and so on.
@@ -243,7 +244,10 @@ async function validateAssertions(
       (steps, assertion, index) => ({ ...steps, ...checksFor(assertion, sp, now, ` (${index + 2})`) }),
       checksFor(first, sp, now),
     ),
-    Authentication: () => checkAuthentication(authentication, sp, now),
+    Authentication: () => checkAuthentication(authentication, sp, peer, now),
+    ...(peer.settings.strictResponses && {
+      'Strict Response': () => checkStrictResponse(message, assertions, asserted),
+    }),
     'User ID': () => {
       if (scopeWarning && isUserIdFilteredOut)
         throw SignetError.from({ ...scopeWarning, message: `${scopeWarning.message} That leaves no user ID.` });
