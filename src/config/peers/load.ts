@@ -38,7 +38,11 @@ function mergedSettings({ endpoint }: EndpointPlan, { declared }: DeclaredSource
   const legacy = overrides.allowLegacyAlgorithms && {
     allowLegacyAlgorithms: [...overrides.allowLegacyAlgorithms, ...endpointWideLegacy],
   };
-  return Object.freeze({ ...endpoint.settings, ...overrides, ...legacy });
+  // `authnRequest` is merged, so that overriding one of its properties does not turn off the endpoint's forceAuthn.
+  const request = overrides.authnRequest && {
+    authnRequest: { ...endpoint.settings.authnRequest, ...overrides.authnRequest },
+  };
+  return Object.freeze({ ...endpoint.settings, ...overrides, ...legacy, ...request });
 }
 
 /** Returns a metadata source as one endpoint sees it, with that endpoint's settings and signing key. */
@@ -67,6 +71,7 @@ export function sourceFor(
     responseBindings: endpoint.role === 'idp' ? endpoint.responseBindings : undefined,
     mdqService,
     revocations,
+    soapTls: plan.soapTls?.get(declared.key),
     fetched: remote && { url: remote.url, isSigned: remote.options.signers.length > 0, history },
   };
 }

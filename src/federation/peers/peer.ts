@@ -1,3 +1,4 @@
+import type { SecureContext } from 'node:tls';
 import { TrustEngine } from '../../security/cert-path/trust-engine.js';
 import { Certificate } from '../../security/x509/certificate.js';
 import { memoize } from '../../util/memoize.js';
@@ -25,6 +26,8 @@ export interface Peer {
   readonly hasTrustedSource: boolean;
   /** The service that fetches CRLs and OCSP answers. It is absent if this peer needs no live revocation checks. */
   readonly revocations?: RevocationService;
+  /** The client certificate and the CAs for SOAP calls to this peer, if the admin has set either. */
+  readonly soapTls?: SecureContext;
   /** For an SP, the assertion templates that apply to it. */
   readonly templates?: PeerTemplates;
   /** For an IdP, the domains whose users it may assert. If absent, it may assert any. */

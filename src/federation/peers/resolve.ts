@@ -87,7 +87,7 @@ function directoryOf(
 ): PeerDirectory {
   const peerOf = (candidate: CandidatePeer): Peer => {
     const { entityId, metadata, source } = candidate;
-    const { rules, revocations } = source;
+    const { rules, revocations, soapTls } = source;
     const quotaGroup = appearedAfterFirstFetch(candidate) ? `source ${rules.sourceKey}` : `entity ${entityId}`;
     const settings = withDeclaredAlgorithms(source, metadata);
     return {
@@ -96,6 +96,7 @@ function directoryOf(
       settings,
       rules,
       revocations,
+      soapTls,
       quotaGroup,
       hasTrustedSource: isTrustedSource(source),
       ...grantsOf(candidate),

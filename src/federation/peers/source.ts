@@ -1,3 +1,4 @@
+import type { SecureContext } from 'node:tls';
 import type { LiveStatus } from '../../security/revocation/live-status.js';
 import type { Certificate } from '../../security/x509/certificate.js';
 import type { KeyProperties, LegacyAlgorithm } from '../../security/x509/keys.js';
@@ -51,6 +52,8 @@ export interface PeerSource {
   readonly mdqService?: MdqService;
   /** Set only if the source's rules need live revocation checks. */
   readonly revocations?: RevocationService;
+  /** The client certificate and the CAs for SOAP calls to this source's peers. */
+  readonly soapTls?: SecureContext;
   /** Set if the document is fetched from a URL, which means that someone other than the admin controls its content. */
   readonly fetched?: { readonly url: string; readonly isSigned: boolean; readonly history?: MetadataHistory };
 }

@@ -83,9 +83,18 @@ export async function callSoap(
   location: string,
   message: XmlElement | Serialized,
   { limits, proxies }: LocalParty,
-  { metadata }: Peer,
+  { metadata, soapTls }: Peer,
   budget: WorkBudget,
 ): Promise<InboundMessage> {
+  const url = new URL(location);
+  if (soapTls && url.protocol !== 'https:')
+    throw new SignetError(
+      'PEER_UNREACHABLE',
+      `The SOAP call to ${location} was not made, because it would not use TLS.`,
+      {
+        fix: 'Have the peer publish an https URL, or set soapClientKeyAlias and soapCaCertificateFile only for other peers.',
+      },
+    );
   const signal = AbortSignal.timeout(limits.soapSeconds * 1000);
   const options = {
     headers: HEADERS,
@@ -93,12 +102,13 @@ export async function callSoap(
     signal,
     limits,
     proxies,
+    secureContext: soapTls,
     sizeLimit: 'messageBytes' as const,
     // This tells the HTTP client which TLS server keys to accept without a CA.
     isPinned: (key: KeyObject) =>
       metadata.signingCertificates.some(({ base64 }) => Certificate.parse(base64).publicKey.equals(key)),
   };
-  const { status, body } = await download(new URL(location), options).catch((thrown: unknown) => {
+  const { status, body } = await download(url, options).catch((thrown: unknown) => {
     const cause = signal.aborted ? `no answer within limits.soapSeconds (${limits.soapSeconds})` : messageOf(thrown);
     throw new SignetError('PEER_UNREACHABLE', `The SOAP call to ${location} failed: ${cause}`);
   });

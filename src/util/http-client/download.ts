@@ -2,6 +2,7 @@ import type { KeyObject } from 'node:crypto';
 import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage, type RequestOptions } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { pipeline, type Readable } from 'node:stream';
+import type { SecureContext } from 'node:tls';
 import { createGunzip } from 'node:zlib';
 import { messageOf } from '../errors.js';
 import { limitExceeded, type LimitName, type Limits } from '../limits.js';
@@ -28,6 +29,8 @@ export interface DownloadOptions {
    * trusts that certificate's public key directly.
    */
   readonly isPinned?: (key: KeyObject) => boolean;
+  /** The client certificate and the CAs for the server. A proxy's own TLS connection does not use them. */
+  readonly secureContext?: SecureContext;
 }
 
 /**
@@ -36,10 +39,16 @@ export interface DownloadOptions {
 async function connectionOptions(
   url: URL,
   proxy: URL | undefined,
-  { signal, isPinned }: DownloadOptions,
+  { signal, isPinned, secureContext }: DownloadOptions,
 ): Promise<RequestOptions> {
-  if (url.protocol === 'https:' && (proxy ?? isPinned)) {
-    const socket = await connectTls(proxy && (await openTunnel(proxy, url, signal)), url, signal, isPinned);
+  if (url.protocol === 'https:' && (proxy ?? isPinned ?? secureContext)) {
+    const socket = await connectTls(
+      proxy && (await openTunnel(proxy, url, signal)),
+      url,
+      signal,
+      isPinned,
+      secureContext,
+    );
     return { createConnection: () => socket, defaultPort: 443 };
   }
   // `agent: false` makes a direct connection that is not reused. The proxy agent is loaded on demand, because most
