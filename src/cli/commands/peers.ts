@@ -23,9 +23,11 @@ export function addPeerCommands(program: Command): void {
     .option('--entity-id <ID>', 'the peer’s entity ID, if it has no metadata, or to pick it from an aggregate')
     .addOption(repeatable('--acs-url <URL>', 'an application’s ACS (reply) URL; may be repeated'))
     .option('--sso-url <URL>', 'an IdP’s single sign-on URL')
-    .option('--slo-url <URL>', 'the peer’s single logout URL')
+    .option('--slo-url <URL>', 'the peer’s single logout URL; its LogoutRequests need --certificate too')
     .addOption(repeatable('--certificate <FILE>', 'the peer’s signing certificate; may be repeated'))
-    .addOption(new Option('--preset <NAME>', 'use a vendor’s preset settings').choices(Object.keys(PRESETS)))
+    .addOption(
+      new Option('--preset <NAME>', 'use the settings for a vendor or an eID scheme').choices(Object.keys(PRESETS)),
+    )
     .option('--name <TEXT>', 'the name that users see')
     .option('--logo <FILE>', 'the image that users see')
     .option(

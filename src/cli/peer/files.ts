@@ -1,11 +1,11 @@
 import { extname, join } from 'node:path';
 import type { ServerSettings } from '../../config/model.js';
 import { EXPIRY_WARNING_MS } from '../../config/peers/expiry.js';
-import { Certificate } from '../../security/x509/certificate.js';
-import { SignetError, signetErrorOrRethrow } from '../../util/errors.js';
+import type { Certificate } from '../../security/x509/certificate.js';
 import { readBytes } from '../../util/files.js';
 import { type FileChange, PUBLIC_FILE_MODE } from '../edit.js';
 import { objectFile } from '../layout.js';
+import { certificatesIn } from './given-files.js';
 import { type GivenMetadata, readGivenMetadata } from './metadata.js';
 import type { NewPeerOptions } from './options.js';
 import { templateFor, withAttributeFlags } from './template.js';
@@ -18,16 +18,6 @@ export interface NewPeer {
   readonly metadata?: GivenMetadata;
   /** The files in the order to write them, so that none is written before a file that it refers to. */
   readonly files: readonly FileChange[];
-}
-
-async function certificatesIn(file: string): Promise<Certificate[]> {
-  const bytes = await readBytes(file);
-  try {
-    return Certificate.parseFile(bytes);
-  } catch (thrown) {
-    const { problem } = signetErrorOrRethrow(thrown);
-    throw SignetError.from({ ...problem, message: `${file}: ${problem.message}` });
-  }
 }
 
 /**
@@ -84,10 +74,11 @@ export async function buildNewPeer(options: NewPeerOptions, server: ServerSettin
     !preset &&
     metadata?.requirements?.wantsEncryption &&
     metadata.role.encryptionKeys.some(({ certificate }) => certificate.key.type === 'rsa');
+  const presetName = preset?.hasSeveralProviders ? undefined : preset?.name;
   const peer = {
     type: 'SamlMetadata',
     key,
-    displayName: options.name ?? preset?.name ?? (metadata?.role.displayName ? undefined : key),
+    displayName: options.name ?? presetName ?? (metadata?.role.displayName ? undefined : key),
     ...sourceProperties,
     // The validUntil of signed metadata is always honoured.
     ignoreValidUntil: isShortLived(metadata) && signers.length === 0 ? true : undefined,
@@ -102,8 +93,10 @@ export async function buildNewPeer(options: NewPeerOptions, server: ServerSettin
     ignoreNameIdPolicy: mayRequestOtherFormat || undefined,
     attributes: role === 'idp' ? unlessEmpty(withAttributeFlags(preset?.attributes ?? [], options)) : undefined,
     accessRule: preset?.accessRule,
+    trimValues: preset?.trimValues,
     overrides: unlessEmpty({
       ...preset?.overrides,
+      ...preset?.overridesFor?.(options.endpoint),
       // `overridesWithKeys` applies only if there is metadata or a --certificate to supply the peer's signing keys.
       ...((metadata ?? certificates[0]) && preset?.overridesWithKeys),
       ...(shouldEncrypt && { encryptAssertions: true }),

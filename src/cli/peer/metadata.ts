@@ -1,14 +1,12 @@
 import type { ServerSettings } from '../../config/model.js';
-import { fetchMetadata } from '../../federation/feeds/fetch.js';
 import { loadMetadata } from '../../federation/metadata/load.js';
 import type { RoleMetadata } from '../../federation/metadata/model.js';
 import { readSpRequirements, type SpRequirements } from '../../federation/metadata/sp-requirements.js';
 import { requireUsable } from '../../federation/metadata/validity.js';
 import type { Certificate } from '../../security/x509/certificate.js';
 import { SignetError } from '../../util/errors.js';
-import { readBytes } from '../../util/files.js';
-import { isHttpsOrLoopback, parseWebUrl } from '../../util/urls.js';
-import { UsageError } from '../output.js';
+import { parseWebUrl } from '../../util/urls.js';
+import { readMetadataBytes } from './given-files.js';
 import type { NewPeerOptions } from './options.js';
 
 /** The number of entity IDs that an error message suggests at most. */
@@ -30,33 +28,19 @@ export interface GivenMetadata {
  */
 export async function readGivenMetadata(
   location: string,
-  { key, entityId: wantedEntityId, role, endpoint }: NewPeerOptions,
+  { key, entityId: wantedEntityId, role, endpoint, metadataBytes }: NewPeerOptions,
   signers: readonly Certificate[],
-  { limits, proxies }: ServerSettings,
+  server: ServerSettings,
 ): Promise<GivenMetadata> {
   const url = parseWebUrl(location);
-  if (url && !isHttpsOrLoopback(url) && signers.length === 0)
-    throw new UsageError(
-      'Anyone on the network could replace metadata that comes over plain http. Use https, or give --signer.',
-    );
+  const { limits } = server;
   const options = {
     signers: signers.map(({ summary }) => summary.base64),
     legacy: endpoint.settings.allowLegacyAlgorithms,
     blocked: endpoint.settings.blockedAlgorithms,
     limits,
   };
-  // `id` and `refreshSeconds` are placeholders, because this single fetch is neither cached nor repeated.
-  const source = { id: '', key, url: location, options, refreshSeconds: 0, proxies };
-  // The empty object means that there is no cached copy to revalidate. `size` and `seconds` name the limits to apply.
-  const fetched =
-    url &&
-    (await fetchMetadata(
-      source,
-      {},
-      { size: 'metadataBytes', seconds: 'metadataFetchSeconds' },
-      new AbortController().signal,
-    ));
-  const bytes = fetched?.bytes ?? (await readBytes(location));
+  const bytes = metadataBytes ?? (await readMetadataBytes(key, location, signers, server));
   const document = await loadMetadata(bytes, options);
   requireUsable(document, Date.now());
 

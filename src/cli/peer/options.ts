@@ -3,7 +3,9 @@ import type { Role } from '../../federation/metadata/model.js';
 import type { Ask } from '../input.js';
 import { endpointNamed } from '../load.js';
 import { UsageError } from '../output.js';
-import { type Preset, PRESETS } from './presets.js';
+import { certificatesIn, readMetadataBytes, soleRoleIn } from './given-files.js';
+import type { Preset } from './preset.js';
+import { PRESETS } from './presets.js';
 
 /** The flags of `peer add`. */
 export interface AddOptions {
@@ -33,6 +35,8 @@ export interface NewPeerOptions extends Omit<AddOptions, 'endpoint' | 'preset'> 
   /** The role of the peer, not of the endpoint. */
   readonly role: Role;
   readonly preset?: Preset;
+  /** The content of `--metadata`, if it has already been read to choose the endpoint. */
+  readonly metadataBytes?: Buffer;
 }
 
 /** For each role, the flags that apply only to a peer of that role. */
@@ -55,19 +59,29 @@ async function askRequired(ask: Ask | undefined, flag: string, question: string)
   );
 }
 
+/** Returns the peer's role if the flags reveal it. The metadata is read only if it is needed to choose the endpoint. */
+async function peerRoleOf(
+  key: string,
+  { endpoint, preset, acsUrl, ssoUrl, metadata, signer, entityId }: AddOptions,
+  { endpoints, server }: Deployment,
+): Promise<{ peerRole?: Role; metadataBytes?: Buffer }> {
+  const peerRole = preset ? PRESETS[preset].role : acsUrl ? 'sp' : ssoUrl ? 'idp' : undefined;
+  if (peerRole || !metadata || endpoint !== undefined || endpoints.size < 2) return { peerRole };
+  const metadataBytes = await readMetadataBytes(key, metadata, signer ? await certificatesIn(signer) : [], server);
+  return { peerRole: await soleRoleIn(metadataBytes, entityId, server), metadataBytes };
+}
+
 /**
  * Returns the local endpoint that `--endpoint` names. Without that flag, it returns the only suitable endpoint, or else
- * asks. An endpoint is suitable if its role is the opposite of the peer's. If the other flags do not reveal the peer's
- * role, every endpoint is suitable.
+ * asks. An endpoint is suitable if its role is the opposite of the peer's. If the peer's role is unknown, every
+ * endpoint is suitable.
  */
-async function endpointFor(options: AddOptions, deployment: Deployment, ask: Ask | undefined): Promise<AnyEndpoint> {
-  const peerRole = options.preset
-    ? PRESETS[options.preset].role
-    : options.acsUrl
-      ? 'sp'
-      : options.ssoUrl
-        ? 'idp'
-        : undefined;
+async function endpointFor(
+  options: AddOptions,
+  peerRole: Role | undefined,
+  deployment: Deployment,
+  ask: Ask | undefined,
+): Promise<AnyEndpoint> {
   const suitable = [...deployment.endpoints.values()].filter((endpoint) => endpoint.role !== peerRole);
   if (options.endpoint === undefined && suitable.length === 1 && suitable[0]) return suitable[0];
   const choices = suitable
@@ -86,7 +100,8 @@ export async function completeOptions(
   deployment: Deployment,
   ask?: Ask,
 ): Promise<NewPeerOptions> {
-  const endpoint = await endpointFor(options, deployment, ask);
+  const { peerRole, metadataBytes } = await peerRoleOf(key, options, deployment);
+  const endpoint = await endpointFor(options, peerRole, deployment, ask);
   const role = endpoint.role === 'idp' ? 'sp' : 'idp';
   const preset: Preset | undefined = options.preset && PRESETS[options.preset];
   // An IdP's peers are SPs, and an SP's peers are IdPs. The flags and presets to reject are therefore those for a peer
@@ -97,7 +112,7 @@ export async function completeOptions(
     [...FLAGS_ONLY_FOR_PEER_ROLE[endpoint.role], ...(preset?.role === endpoint.role ? ['preset' as const] : [])],
     wrongRoleReason,
   );
-  const completed = { ...options, key, endpoint, role, preset } as const;
+  const completed = { ...options, key, endpoint, role, preset, metadataBytes } as const;
 
   // Any of these values shows that the admin describes the peer by hand, so Signet does not ask for metadata.
   const firstManualSetting = options.entityId ?? options.acsUrl ?? options.ssoUrl ?? preset?.entityId;

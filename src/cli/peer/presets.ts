@@ -1,38 +1,5 @@
-import type { Role } from '../../federation/metadata/model.js';
-
-/**
- * An attribute rule, as it is written in the configuration. It produces the attribute `name`, from the attribute that
- * `from` names, from a CEL `expression`, or else from the attribute of the same name.
- */
-export interface WrittenRule {
-  readonly name: string;
-  readonly [property: string]: unknown;
-}
-
-/**
- * The settings that a vendor's documentation requires. `peer add` copies them into the configuration, so nothing refers
- * to a preset afterwards.
- */
-export interface Preset {
-  /** The role of the peer, not of the endpoint. */
-  readonly role: Role;
-  readonly name: string;
-  /** The URL of the vendor's documentation. */
-  readonly source: string;
-  readonly entityId?: string;
-  /** Derives the ACS URL from the entity ID, or returns undefined if the admin must give it. */
-  readonly acsUrl?: (entityId: string) => string | undefined;
-  readonly nameId?: { readonly format: string; readonly [property: string]: unknown };
-  readonly attributes: readonly WrittenRule[];
-  /** A CEL expression that must be true for a user to log in. */
-  readonly accessRule?: string;
-  /** Settings that replace the endpoint's own for this peer. */
-  readonly overrides?: Readonly<Record<string, unknown>>;
-  /** Further overrides that apply if the peer's signing keys are known, so that its signatures can be verified. */
-  readonly overridesWithKeys?: Readonly<Record<string, unknown>>;
-  /** What the admin must still do. */
-  readonly advice: string;
-}
+import { EID_PRESETS } from './eid-presets.js';
+import type { Preset, WrittenRule } from './preset.js';
 
 const AWS = 'https://aws.amazon.com/SAML/Attributes';
 /**
@@ -220,4 +187,5 @@ export const PRESETS = {
     advice:
       'Add a relying party trust from the metadata URL, with claim rules that issue a Name ID and the claims that you need.',
   },
+  ...EID_PRESETS,
 } satisfies Record<string, Preset>;

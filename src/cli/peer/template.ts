@@ -3,7 +3,7 @@ import type { SpRequirements } from '../../federation/metadata/sp-requirements.j
 import { NAME_ID_FORMATS } from '../../saml/parts/name-id.js';
 import { UsageError } from '../output.js';
 import type { NewPeerOptions } from './options.js';
-import type { Preset, WrittenRule } from './presets.js';
+import type { Preset, WrittenRule } from './preset.js';
 
 /** The name that stands for the user ID where an attribute name is expected. */
 const USER_ID = 'userId';

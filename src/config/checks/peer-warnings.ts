@@ -86,7 +86,7 @@ function* certificateWarnings({ entityId, metadata, settings, rules }: Peer, now
 
 function* settingWarnings(
   endpoint: EndpointWithoutPeers,
-  { entityId, metadata, settings }: Peer,
+  { entityId, metadata, settings, rules }: Peer,
 ): Generator<LazyWarning> {
   const peerMustSign =
     endpoint.role === 'sp'
@@ -99,6 +99,16 @@ function* settingWarnings(
       entityId,
       'must sign, but has no signing certificate, so every login will be refused',
       FIX_FOR_MISSING_CERTIFICATE,
+    );
+  else if (
+    metadata.logoutServices.length > 0 &&
+    metadata.signingCertificates.length === 0 &&
+    !rules.allowUnsignedLogout
+  )
+    yield mismatch(
+      entityId,
+      'has a logout URL but no signing certificate, so every LogoutRequest from it will be refused',
+      'Name its certificate in certificateFiles, as peer add --certificate does. If it does not sign its LogoutRequests, set allowUnsignedLogout.',
     );
   if (metadata.signsRequests && settings.signatureValidationPolicy === 'disabled')
     yield mismatch(entityId, 'signs its requests, but signatureValidationPolicy "disabled" does not verify them');

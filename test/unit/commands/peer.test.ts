@@ -130,6 +130,7 @@ describe('a failed peer add changes no file', () => {
     admin = await adminWithUser();
     await admin.must('peer', 'add', 'app', ...inlinePeerFlags(app));
     admin.folder.write('corp.xml', corp.metadata());
+    admin.folder.write('both.xml', aggregate([app.metadata(), corp.metadata()]));
     admin.folder.write('all.xml', aggregate([corp.metadata(), new MockIdp('other').metadata()]));
   });
 
@@ -146,7 +147,9 @@ describe('a failed peer add changes no file', () => {
     ['new --entity-id urn:new --sso-url https://new.invalid --certificate all.xml', 1, 'all.xml: '],
     ['new --entity-id urn:new --sso-url https://new.invalid', 2, '--certificate is missing'],
     ['new --endpoint sp --preset aws', 2, '--preset is for an application'],
-    ['new --metadata corp.xml', 2, '--endpoint is missing'],
+    ['new --metadata both.xml', 2, '--endpoint is missing'],
+    ['new --metadata http://corp.invalid/metadata', 2, 'plain http'],
+    ['new --metadata corp.xml --signer corp.pem', 1, 'SIGNATURE_MISSING'],
     ['../new --entity-id urn:new --acs-url https://new.invalid', 2, 'letters, digits'],
   ])('%s', async (line, status, message) => {
     const before = admin.snapshot();
@@ -165,6 +168,27 @@ describe('a failed peer add changes no file', () => {
       'Use one of: "app"',
     );
   });
+});
+
+test('peer add --metadata picks the only endpoint that suits the role in the metadata', async () => {
+  const admin = await adminWithUser();
+  const add = async (key, xml, ...more) =>
+    (await admin.must('peer', 'add', key, '--metadata', admin.folder.write(`${key}.xml`, xml), ...more)).stdout;
+  expect(await add('app', app.metadata())).toContain('to "idp"');
+  const both = aggregate([app.metadata(), corp.metadata()]);
+  expect(await add('corp', both, '--entity-id', corp.entityId)).toContain('to "sp"');
+});
+
+test('peer add and check say what logout needs, until the peer has a certificate or allowUnsignedLogout', async () => {
+  const admin = await adminWithUser();
+  const add = (peer, ...more) =>
+    admin.must('peer', 'add', peer.name, ...inlinePeerFlags(peer), '--slo-url', `${peer.url}/slo`, ...more);
+  const warnings = async () => (await admin.run('check', '--json')).json().warnings;
+  expect((await add(new MockSp('signs'), '--certificate', 'corp.pem')).stderr).toBe('');
+  expect((await add(app)).stderr).toMatch(/every LogoutRequest[^]*--certificate[^]*allowUnsignedLogout/);
+  expect(await warnings()).toMatchObject([{ code: 'PEER_MISMATCH', message: expect.stringContaining(app.entityId) }]);
+  admin.folder.editJson('config/peer-app.json', (peer) => (peer.allowUnsignedLogout = true));
+  expect(await warnings()).toEqual([]);
 });
 
 test('two concurrent peer adds both succeed, and the second IdP turns on qualifyUserIds with a notice', async () => {
@@ -340,7 +364,7 @@ describe('presets', () => {
   });
 
   test('every preset is listed in the docs, with a link to its source', () => {
-    const docs = ['first-application', 'company-idp']
+    const docs = ['first-application', 'company-idp', 'national-eid']
       .map((page) => readFileSync(`${PROJECT}docs/${page}.md`, 'utf8'))
       .join();
     for (const [name, { source }] of Object.entries(PRESETS)) expect(docs).toContain(`[\`${name}\`](${source})`);
