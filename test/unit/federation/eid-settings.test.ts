@@ -100,7 +100,7 @@ describe('authnRequest', () => {
 
 describe('extensions', () => {
   test.each(AWKWARD_EXTENSIONS)(
-    'Signet’s own IdP verifies a request and inspect verifies metadata with %j',
+    'Signet’s own IdP verifies a request and check verifies the metadata with %j',
     async (xml) => {
       const site = await Site.start(idpAndSp({ sp: withExtensions(xml), idp: { wantRequestMessagesSigned: true } }));
       const agent = site.agent();
