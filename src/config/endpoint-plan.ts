@@ -1,3 +1,4 @@
+import type { SecureContext } from 'node:tls';
 import type { Template } from '../federation/peers/template.js';
 import type { TemplateLists } from '../federation/peers/templates.js';
 import type { IdpEndpoint } from '../idp/endpoint.js';
@@ -23,6 +24,8 @@ export interface EndpointPlan {
   readonly endpoint: EndpointWithoutPeers;
   /** Only an IdP has templates. */
   readonly templates?: PlannedTemplates;
+  /** The TLS settings for an SP's SOAP calls, by the key of the SamlMetadata object. */
+  readonly soapTls?: ReadonlyMap<string, SecureContext>;
   /**
    * True if the endpoint's keys could not be loaded. Checks of its keys are then skipped, to avoid follow-on errors.
    */

@@ -124,7 +124,7 @@ function buildSp(
   server: ServerSettings,
   { findings }: Loader,
 ): EndpointWithoutPeers {
-  const { nameIdFormat, requireAuthnStatement, userIdAttribute, requestedAuthnContext, attributeHeaders } = sp.value;
+  const { nameIdFormat, requireAuthnStatement, userIdAttribute, attributeHeaders } = sp.value;
   const usedHeaders = new Set<string>();
   for (const [name, header] of Object.entries(attributeHeaders)) {
     if (RESERVED_HEADERS.test(header) || usedHeaders.has(header.toLowerCase())) {
@@ -157,7 +157,6 @@ function buildSp(
     standardNames: sp.value.standardNames,
     discoveryUrl: sp.value.discoveryUrl,
     scopedAttributes: sp.value.scopedAttributes,
-    requestedContext: requestedAuthnContext,
     returnToOrigins,
     attributeHeaders,
   };

@@ -10,6 +10,7 @@ import type { DeclaredEndpoint } from './declared-endpoint.js';
 import type { EndpointPlan } from './endpoint-plan.js';
 import { planEndpoint } from './endpoints.js';
 import type { ServerSettings } from './model.js';
+import { loadSoapTls } from './peers/soap-tls.js';
 import { type DeclaredSource, loadPeerSource } from './peers/sources.js';
 import { Catalog, type Declared } from './reading/catalog.js';
 import { FileCache } from './reading/file-cache.js';
@@ -78,7 +79,8 @@ async function planWithSources(
   const metadataSources = ids.flatMap((id, index) =>
     loader.catalog.find(declared, ['peerSamlMetadataIds', index], id, 'SamlMetadata'),
   );
-  return { ...plan, metadataSources: [...new Set(metadataSources)] };
+  const distinctSources = [...new Set(metadataSources)];
+  return { ...plan, metadataSources: distinctSources, soapTls: await loadSoapTls(plan, distinctSources, loader) };
 }
 
 /**

@@ -1,6 +1,5 @@
 import type { PeerDirectory } from '../federation/peers/directory.js';
 import type { Endpoint } from '../saml/endpoint.js';
-import type { RequestedContext } from '../saml/parts/authn-context.js';
 
 export interface SpEndpoint extends Endpoint {
   readonly role: 'sp';
@@ -20,7 +19,6 @@ export interface SpEndpoint extends Endpoint {
    * their discovery service.
    */
   readonly discoveryClients: () => PeerDirectory;
-  readonly requestedContext?: RequestedContext;
   readonly defaultReturnTo: string;
   /** The web origins that the user may be sent to after a login. The first is the endpoint's own origin. */
   readonly returnToOrigins: readonly string[];

@@ -84,6 +84,7 @@ async function loadRules(declared: Declared<'SamlMetadata'>, loader: Loader): Pr
     requireSecondFactor: value.requireSecondFactor,
     domains: value.domains,
     attributes,
+    trimValues: value.trimValues,
     requireAttributes,
     accessRule,
     allowQueriesForAnyUser,

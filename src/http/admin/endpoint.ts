@@ -32,7 +32,11 @@ function settingRows(
   settings: PeerSettings,
 ): [string, HtmlContent][] {
   const formatValue = (value: PeerSettings[keyof PeerSettings]): string =>
-    typeof value === 'object' ? commaList(value) : String(value ?? 'by what the peer lists');
+    Array.isArray(value)
+      ? commaList(value)
+      : typeof value === 'object'
+        ? JSON.stringify(value)
+        : String(value ?? 'by what the peer lists');
   // The two encryption algorithms get a row even if they are unset. The peer's metadata then decides the algorithm.
   const names = [
     ...new Set([...Object.keys(settings), 'encryptionAlgorithm', 'keyEncryptionAlgorithm']),

@@ -51,6 +51,7 @@ const SUMMARIES = {
 const LOGGED_WARNINGS: Partial<Record<ErrorCode, string>> = {
   SCOPE_MISMATCH: 'scope',
   LOGOUT_SUBJECT_MISMATCH: 'mismatch',
+  NAME_ID_WHITE_SPACE: 'white-space',
 };
 
 /** Returns a request's log lines, in the order that the events happened. */

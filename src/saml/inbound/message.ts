@@ -107,7 +107,7 @@ export class ValidatedMessage {
     if (clear && encrypted)
       throw new SignetError('MESSAGE_INVALID', `${parent.localName} has both a NameID and an EncryptedID.`);
     const node = encrypted ? await this.decrypt(encrypted, 'saml:NameID', coveringSignature) : clear;
-    return node && readNameId(node);
+    return node && readNameId(node, this.peer.rules.trimValues);
   }
 
   /**

@@ -300,7 +300,11 @@ describe('warnings about a valid configuration', () => {
       withIdp({}, { certPathValidationEnabled: true }, publishing([root])),
     ],
     ['a CA without path validation', 'PEER_MISMATCH', withIdp({}, {}, publishing([intermediate]))],
-    ['encryption to a peer with no key', 'ENCRYPTION_KEY_MISSING', withSp({ encryptNameIds: true }, { keys: '' })],
+    [
+      'encryption to a peer with no key',
+      'ENCRYPTION_KEY_MISSING',
+      withSp({ encryptNameIds: true }, { keys: keyDescriptor('signing', [key('app')]) }),
+    ],
     [
       'an SP that no template serves',
       'TEMPLATE_MISSING',

@@ -111,6 +111,8 @@ test('the attributes setting maps claims, including lists, and never releases an
 test.each([
   [{ amr: ['pwd', 'mfa'] }, wiki, requestingContext([MULTIPLE_AUTHN]), MULTIPLE_AUTHN],
   [{ acr: MFA }, payroll, {}, MFA],
+  [{ acr: `${MFA}/phr` }, wiki, requestingContext([`${MFA}/phr`]), `${MFA}/phr`],
+  [{ acr: MFA }, wiki, requestingContext([`${MFA}/phr`]), 'NoAuthnContext'],
   [{ amr: ['pwd'] }, wiki, requestingContext([PPT]), PPT],
   [{ amr: ['pwd'] }, wiki, requestingContext([MFA]), 'NoAuthnContext'],
   [{ amr: ['pwd'] }, payroll, {}, 'NoAuthnContext'],
