@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Role } from '../../federation/metadata/model.js';
 import { isHttpsOrLoopback, parseWebUrl } from '../../util/urls.js';

@@ -101,7 +101,7 @@ describe('publish', () => {
         .map(({ fix }) => fix);
     expect([await saml2intFixes(objects, { server }), await saml2intFixes(idpAndSp())]).toEqual([[], []]);
     expect(await saml2intFixes(idpAndSp({ idp: { publish: {} } }))).toEqual([
-      'Give Server.publicUrl https.',
+      'Give publicUrl and each service URL https.',
       ...['displayName', 'logoUrl', 'contacts', 'scopes', 'errorUrl'].map((name) => `Set publish.${name}.`),
     ]);
     expect(

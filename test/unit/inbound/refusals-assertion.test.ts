@@ -20,7 +20,7 @@ test.each([
     (to) => idp.response(to, idp.sign(idp.assertion(to)), {}, status('Responder', 'AuthnFailed')),
   ],
   ['no assertion', 'ASSERTION_MISSING', (to) => idp.sign(idp.response(to, ''))],
-  ['a message that is not a Response', 'MESSAGE_UNEXPECTED', () => idp.sign(idp.message('LogoutRequest'))],
+  ['a message that is not a Response', 'MESSAGE_UNEXPECTED', () => idp.sign(idp.message('AuthnRequest'))],
   ['another Destination', 'DESTINATION_MISMATCH', withHeader({ Destination: ELSEWHERE })],
   [
     'a signed Response with no Destination',
