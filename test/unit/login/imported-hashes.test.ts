@@ -83,6 +83,11 @@ test.each([BCRYPT_EMPTY, pbkdf2(''), ssha(''), ssha('-')])('the empty password d
   expect(await matches('', hash)).toBe(false);
 });
 
+test('NULs, with which PBKDF2 pads a password, do not make another password match', async () => {
+  expect(await matches('secret\0', pbkdf2('secret'))).toBe(false);
+  expect(await matches('\0', pbkdf2(''))).toBe(false);
+});
+
 describe('a hash that cannot be used', () => {
   test.each([
     ['bcrypt cost 15', BCRYPT.replace('04', '15')],
@@ -92,6 +97,9 @@ describe('a hash that cannot be used', () => {
     ['is not scrypt, bcrypt', BCRYPT.replace('2y', '2x')],
     ['is not scrypt, bcrypt', KEYCLOAK.replace('argon2id', 'argon2i')],
     ['is not scrypt, bcrypt', ssha('secret').replace('SSHA', 'SHA')],
+    ['is not scrypt, bcrypt', 'pbkdf2_sha256$600000$salt$a2V5'],
+    ['is not scrypt, bcrypt', `!${BCRYPT}`],
+    ['is not scrypt, bcrypt', '!'],
     ['name in braces', `{CRYPT}${BCRYPT}`],
     ['256 MiB', KEYCLOAK.replace('7168', '262145')],
     ['11 passes', KEYCLOAK.replace('t=5', 't=11')],

@@ -145,8 +145,12 @@ function parseSsha(text: string): PasswordHash | Fault {
   return { scheme: 'ssha', key: bytes.subarray(0, DIGEST_BYTES.sha1), salt: bytes.subarray(DIGEST_BYTES.sha1) };
 }
 
-/** True if the text starts as other products' hashes do, with `$NAME$` or `{NAME}`. */
-export const isImportedHash = (text: string): boolean => /^\s*(?:\$(?!scrypt\$)[\w-]+\$|\{[\w-]+\})/.test(text);
+/**
+ * True if the text starts as other products' hashes do: with `$NAME$`, `{NAME}` or Django's `NAME$COST$`, or with the
+ * "!" or "*" that marks a locked account.
+ */
+export const isImportedHash = (text: string): boolean =>
+  /^\s*(?:\$(?!scrypt\$)[\w-]+\$|\{[\w-]+\}|\w+\$[^$]*\$|[!*](?:$|[!*$]))/.test(text);
 
 /** Parses another product's hash, or returns the reason why it cannot be used. */
 export function parseImportedHash(text: string): PasswordHash | Fault {

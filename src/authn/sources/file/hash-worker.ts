@@ -46,11 +46,11 @@ async function derive(password: string, hash: PasswordHash): Promise<Uint8Array>
 }
 
 /**
- * An imported hash of the empty password opens no account. bcrypt repeats a password with a NUL after each copy, so
- * "a", NUL, "a" would match the hash of "a".
+ * An imported hash of the empty password opens no account. A NUL would make several passwords match one hash: bcrypt
+ * repeats a password with a NUL after each copy, and PBKDF2 pads a password with NULs.
  */
 const canMatch = (password: string, { scheme }: PasswordHash): boolean =>
-  scheme === 'scrypt' || (password !== '' && !(scheme === 'bcrypt' && password.includes('\0')));
+  scheme === 'scrypt' || (password !== '' && !password.includes('\0'));
 
 async function matches(password: string, hash: PasswordHash): Promise<boolean> {
   const isPossible = canMatch(password, hash);
@@ -64,5 +64,16 @@ async function check({ password, hash, decoys }: HashJob): Promise<boolean> {
   return false;
 }
 
-// A rejection is left unhandled on purpose: it ends this thread, and the main thread gets it as an 'error' event.
-parentPort?.on('message', (job: HashJob) => void check(job).then((isMatch) => parentPort?.postMessage(isMatch)));
+// A failure is thrown outside the promise, so that it ends this thread whatever --unhandled-rejections says. The main
+// thread then gets it as an 'error' event.
+function answer(job: HashJob): void {
+  check(job).then(
+    (isMatch) => parentPort?.postMessage(isMatch),
+    (thrown: unknown) =>
+      process.nextTick(() => {
+        throw thrown;
+      }),
+  );
+}
+
+parentPort?.on('message', answer);
