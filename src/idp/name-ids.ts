@@ -147,7 +147,8 @@ function existingId(
   ownValue: () => string,
   scope?: string,
 ): ChosenId {
-  const { existing, from } = settings;
+  const { existing, expression } = settings;
+  const [from] = expression ? [] : nameIdAttributesOf(settings);
   const { user, upstream } = subject;
   // A directory returns values in no fixed order, so the first might not be the one that the other product used.
   if (from && new Set(valuesOf(user.attributes, from).filter((value) => value.trim() !== '')).size > 1)

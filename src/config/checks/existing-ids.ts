@@ -14,9 +14,9 @@ const REUSABLE = /^(uid|userId|cn|dn|sn|upn|eppn|login|.*name|.*mail(Address)?)$
 
 /** Describes the reusable value that an identifier is made from, if it is made from one. */
 function reusableInputOf(settings: IdentifierSettings): string | undefined {
-  const inputs = settings.expression?.source.match(/\w+/g) ?? nameIdAttributesOf(settings);
+  const inputs = settings.expression?.source.match(/urn:[\w:.-]+|\w+/g) ?? nameIdAttributesOf(settings);
   if (inputs.length === 0) return 'the user name';
-  const found = inputs.find((name) => REUSABLE.test(friendlyNameOf(name) ?? name));
+  const found = inputs.find((name) => REUSABLE.test(friendlyNameOf(name) ?? name.replace(/.*[/:]/, '')));
   return found && `"${found}"`;
 }
 
@@ -40,7 +40,11 @@ export function checkExistingIds(
   findings: Findings,
 ): void {
   const check = (kind: AttributeRule['generate'] | 'NameID', settings: IdentifierSettings): void => {
-    const { existing, from, fromImmutableId } = settings;
+    const { existing, expression, fromImmutableId } = settings;
+    // For an expression, only one that picks a value of a single attribute, such as `user.uid[0]`, can be checked.
+    const [from] = expression
+      ? (/^\s*user\.(\w+)\[0\]\s*$/.exec(expression.source)?.slice(1) ?? [])
+      : nameIdAttributesOf(settings);
     if (!existing) return;
     const { scheme, table } = existing;
     const subject = `The ${kind} of the template "${template.key}"`;
@@ -83,5 +87,9 @@ export function checkExistingIds(
   };
   check('NameID', template.nameId);
   for (const rule of template.attributes)
-    if (rule.existing !== template.nameId.existing) check(rule.generate, identifierSettingsOf(rule, template));
+    if (rule.existing !== template.nameId.existing)
+      check(rule.generate, {
+        ...identifierSettingsOf(rule, template),
+        ...(rule.fromImmutableId === false && { fromImmutableId: false }),
+      });
 }

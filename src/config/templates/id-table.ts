@@ -94,9 +94,14 @@ function rowIn(fields: readonly string[], columns: Columns, line: number): IdRow
 interface SpRows {
   readonly byUser: Map<string, IdRow>;
   readonly byValue: Map<string, IdRow>;
+  /** The active rows by the form in which an SP compares their values, if that is not the value itself. */
+  readonly byComparedValue?: Map<string, IdRow>;
 }
 
-function addRow({ byUser, byValue }: SpRows, row: IdRow): void {
+/** An SP compares a subject-id or pairwise-id without regard to case, and a value without a scope gets one added. */
+const comparedFormOf = (value: string): string => value.replace(/@.*/, '').toLowerCase();
+
+function addRow({ byUser, byValue, byComparedValue }: SpRows, row: IdRow): void {
   const { user, value, line, isActive } = row;
   const withSameValue = byValue.get(value);
   if (isActive) {
@@ -107,13 +112,15 @@ function addRow({ byUser, byValue }: SpRows, row: IdRow): void {
         `is a duplicate of line ${withSameUser.line}: both are for the same SP and user`,
         'Remove one row, or give it a deactivationDate.',
       );
-    if (withSameValue?.isActive)
+    const duplicate = byComparedValue?.get(comparedFormOf(value)) ?? withSameValue;
+    if (duplicate?.isActive)
       throw faultAt(
         line,
-        `has a duplicate of the value on line ${withSameValue.line}, so two users would share one account at that SP`,
+        `has a duplicate of the value on line ${duplicate.line}, so two users would share one account at that SP`,
         'Remove one row, or give it another value.',
       );
     byUser.set(user, row);
+    byComparedValue?.set(comparedFormOf(value), row);
   }
   if (isActive || !withSameValue) byValue.set(value, row);
 }
@@ -131,11 +138,11 @@ async function readRows(bytes: Buffer, onRow: (fields: string[], line: number) =
     record_delimiter: ['\r\n', '\n', '\r'],
     relax_column_count: true,
     trim: true,
-    on_record: (record: string[], { lines }) => {
-      const fields = record.map((field) => field.trim());
+    // The option `trim` leaves the inside of a quoted field as it is.
+    on_record: (fields: string[], { lines }) => {
       const line = lastLine + 1;
       lastLine = lines;
-      if (fields.some(Boolean) && !(declared && line === 1)) onRow(fields, line);
+      if (fields.some((field) => field.trim()) && !(declared && line === 1)) onRow(fields, line);
       return null;
     },
   });
@@ -151,8 +158,11 @@ async function readRows(bytes: Buffer, onRow: (fields: string[], line: number) =
   }
 }
 
-/** Reads a CSV file of stored identifiers. It throws at the first fault, with its line. */
-export async function parseIdTable(bytes: Buffer): Promise<IdTable> {
+/**
+ * Reads a CSV file of stored identifiers. It throws at the first fault, with its line. `isScoped` is true for a table
+ * of subject-id or pairwise-id values.
+ */
+export async function parseIdTable(bytes: Buffer, isScoped = false): Promise<IdTable> {
   /** The rows by IdP and then by SP. The IdP is '' if the file has no such column. */
   const byIdp = new Map<string, Map<string, SpRows>>();
   let columns: Columns | undefined;
@@ -165,7 +175,11 @@ export async function parseIdTable(bytes: Buffer): Promise<IdTable> {
     const row = rowIn(fields, columns, line);
     const [idp = '', sp = ''] = [fields[columns.idp], fields[columns.sp]];
     const bySp = byIdp.get(idp) ?? new Map<string, SpRows>();
-    const rows = bySp.get(sp) ?? { byUser: new Map(), byValue: new Map() };
+    const rows = bySp.get(sp) ?? {
+      byUser: new Map(),
+      byValue: new Map(),
+      byComparedValue: isScoped ? new Map() : undefined,
+    };
     byIdp.set(idp, bySp.set(sp, rows));
     addRow(rows, row);
   });

@@ -42,17 +42,18 @@ async function loadScheme(
 async function loadExistingIds(
   declared: DeclaredTemplate,
   path: JsonPath,
-  settings: ExistingIdSettings,
+  settings: ExistingIdSettings & Pick<AttributeRule, 'generate'>,
   loader: Loader,
 ): Promise<ExistingIds | undefined> {
-  const { scheme, tableFile, nameQualifier, spNameQualifier } = settings;
+  const { scheme, tableFile, nameQualifier, spNameQualifier, generate } = settings;
+  const isScoped = generate === 'pairwise-id' || generate === 'subject-id';
   if (!scheme && !tableFile) return undefined;
   return {
     scheme: await loadScheme(declared, path, settings, loader),
     table:
       (tableFile &&
-        (await loader.file(declared, [...path, 'tableFile'], tableFile, 'identifiers', async (bytes) =>
-          (await import('./id-table.js')).parseIdTable(bytes),
+        (await loader.file(declared, [...path, 'tableFile'], tableFile, ['identifiers', isScoped], async (bytes) =>
+          (await import('./id-table.js')).parseIdTable(bytes, isScoped),
         ))) ||
       undefined,
     // SimpleSAMLphp's persistent NameID has no NameQualifier unless its admin asked for one.

@@ -47,3 +47,14 @@ test('a table that is read in several slices loses no row', async () => {
   const { byUser } = (await read(`sp,user,value\r\n${rows.join('')}`)).rowsFor('', SP);
   expect([byUser.size, byUser.get('ü29999')]).toMatchObject([30_000, { value: 'v29999', line: 30_001 }]);
 });
+
+test('white space inside a quoted user is kept, so that the row does not go to another user', async () => {
+  const { byUser } = (await read(`sp,user,value\n${SP},"1 ",a\n${SP}, 2 ,b`)).rowsFor('urn:idp', SP);
+  expect([...byUser.keys()]).toEqual(['1 ', '2']);
+});
+
+test.each(['ABC', 'abc@example.org'])('in a table of scoped identifiers, %s is a duplicate of abc', async (value) => {
+  const bytes = Buffer.from(`sp,user,value\n${SP},1,abc\n${SP},2,${value}`);
+  await expect(parseIdTable(bytes, true)).rejects.toThrow('Line 3 has a duplicate of the value on line 2');
+  expect((await parseIdTable(bytes)).rowsFor('urn:idp', SP).byUser.size).toBe(2);
+});

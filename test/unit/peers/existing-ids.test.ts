@@ -278,6 +278,8 @@ describe('check', () => {
     [{}, 1],
     [{ from: 'uid' }, 1],
     [{ from: 'sAMAccountName' }, 1],
+    [{ from: 'http://schemas.xmlsoap.org/ws/2005/05/identity/claims/upn' }, 1],
+    [{ expression: 'user["urn:oid:0.9.2342.19200300.100.1.1"]' }, 1],
     [{ expression: 'user.mail.map(m, m.lowerAscii())' }, 1],
     [{ from: 'uid', fromImmutableId: false }, 0],
     [{ from: 'entryUUID' }, 0],
@@ -290,6 +292,12 @@ describe('check', () => {
       const { problems, warnings } = await findingsOf(settings);
       expect([problems, warnings.filter(({ code }) => code === 'NAME_ID_REUSABLE').length]).toEqual([[], count]);
     }
+  });
+
+  test('warns of users who share the value that an expression picks', async () => {
+    const files = { 'users/users.json': { users: [...USERS, user('copy', 'x', { number: ['2'] })] } };
+    const nameId = { format: 'persistent', expression: 'user.number[0]', ...SCHEME };
+    expect((await findingsOf({ nameId }, '', { files })).warnings).toMatchObject([{ code: 'CONFIG_CONFLICT' }]);
   });
 
   test('warns of users who share a value', async () => {
