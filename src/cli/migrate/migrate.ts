@@ -57,6 +57,11 @@ function stepsFor(old: OldEntity, peers: readonly PeerFile[], folder: string): s
         ? `"${key}" prefers the NameID format ${otherFormat}. If it gets that today, give it a template of its own.`
         : [],
     ),
+    ...(old.metadata.wantsSignedRequests
+      ? [
+          `The old metadata asks for signed requests, so unsigned ones are refused. If some SPs do not sign, remove wantRequestMessagesSigned from ${join(folder, 'idp.json')}.`,
+        ]
+      : []),
     `List the attributes that the SPs get today in ${template}.`,
     `Put the users and their password hashes in ${join(folder, USERS_FILE)}, or connect a directory.`,
     `Compare with the old IdP: signet preview --endpoint idp --peer KEY --user NAME${config}`,

@@ -31,10 +31,11 @@ export interface IdpFormats {
 }
 
 /**
- * Many toolkits ask for a format that nobody chose, so an SP's NameIDPolicy is ignored unless its metadata lists only
- * the template's format. mellon asks for a transient NameID in that way. An old IdP that offered no transient NameIDs
- * gave it the IdP's own format instead. If the SP's metadata prefers transient NameIDs too, the old IdP may have done
- * either. The SP then gets a persistent NameID, so that no account is lost, but never one that reveals the user's name.
+ * Returns an SP's `ignoreNameIdPolicy`. Many toolkits ask for a format that nobody chose, as mellon does for transient.
+ * - 'always' if the old IdP offered no transient NameIDs, because it then answered with its own format. An SP whose
+ *   metadata prefers transient ones is left out, unless that format is persistent and so reveals no name.
+ * - Unset if the SP's metadata lists only the template's format.
+ * - Otherwise true.
  */
 function nameIdPolicySetting(
   spFormats: readonly string[],

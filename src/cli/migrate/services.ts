@@ -1,7 +1,7 @@
 import { type Binding, BINDINGS } from '../../federation/metadata/model.js';
 import { defaultFirst } from '../../federation/metadata/services.js';
 import { SignetError } from '../../util/errors.js';
-import { parseWebUrl } from '../../util/urls.js';
+import { isLoopback, parseWebUrl } from '../../util/urls.js';
 import { type Element, trimmedAttribute } from '../../xml/dom.js';
 import { type OldEntity, ROLE_DESCRIPTORS, ROLE_NAMES } from './old-metadata.js';
 
@@ -89,22 +89,34 @@ const hasBinding = (node: Element, binding: Binding): boolean =>
 function servedElements({ select, metadata }: OldEntity, { path, bindings }: ServiceRule): Element[] {
   // An SP must sign to resolve an artifact.
   const usable = bindings.filter((binding) => binding !== 'Artifact' || metadata.signingCertificates.length > 0);
-  const nodes = defaultFirst(select(path)).filter((node) => locationsOf(node).every((url) => parseWebUrl(url)));
+  const isOnLoopback = (node: Element): boolean => locationsOf(node).some((url) => isLoopback(new URL(url).hostname));
+  // Metadata often keeps a developer's URL on loopback, which must not become the one that is published.
+  const nodes = defaultFirst(select(path))
+    .filter((node) => locationsOf(node).every((url) => parseWebUrl(url)))
+    .sort((a, b) => Number(isOnLoopback(a)) - Number(isOnLoopback(b)));
   return usable.flatMap((binding) => nodes.filter((node) => hasBinding(node, binding) && locationsOf(node).length > 0));
 }
 
 /**
  * Returns the URLs from which peers may fetch the metadata: the old product's usual one, and the entity ID if that is a
- * URL on the same origin. A site's first page and Signet's own pages keep their paths.
+ * URL on the same origin that ends like a metadata URL. Any other entity ID is more likely a page of the application.
  */
-function metadataUrlsOf({ entityId, role }: OldEntity, mainUrl: string): string[] {
+function metadataUrlsOf({ entityId }: OldEntity, mainUrl: string): string[] {
   const usual = METADATA_URLS.flatMap(([pattern, path]) =>
     pattern.test(mainUrl) ? mainUrl.replace(pattern, path) : [],
   );
   const url = parseWebUrl(entityId);
-  const isFree =
-    url?.origin === new URL(mainUrl).origin && url.pathname !== '/' && !`${url.pathname}/`.startsWith(`/saml-${role}/`);
-  return [...new Set([...usual, ...(isFree ? [entityId] : [])])];
+  const isMetadataUrl = url?.origin === new URL(mainUrl).origin && /metadata|\/shibboleth$/i.test(url.pathname);
+  return [...new Set([...usual, ...(isMetadataUrl ? [entityId] : [])])];
+}
+
+/** Names the further hosts of an SP, whose applications cannot see a session that is kept on another host. */
+function furtherHostsOf(acsUrls: readonly string[] = []): string[] {
+  const [ownHost, ...others] = new Set(acsUrls.map((url) => new URL(url).hostname));
+  return others.map(
+    (host) =>
+      `Sessions on ${host}. A login there ends on ${ownHost}. Give that host an endpoint of its own, with its publicUrl and this entity ID.`,
+  );
 }
 
 function unservedServices(old: OldEntity, served: readonly Element[]): string[] {
@@ -163,6 +175,6 @@ export function servicesOf(old: OldEntity): OldServices {
       enableArtifact: isServed('ArtifactResolutionService', 'SOAP') ?? isServed('AssertionConsumerService', 'Artifact'),
       enableEcp: isServed('SingleSignOnService', 'SOAP'),
     },
-    unserved: unservedServices(old, served),
+    unserved: [...furtherHostsOf(urls.assertionConsumerServiceUrl), ...unservedServices(old, served)],
   };
 }

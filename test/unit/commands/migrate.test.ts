@@ -180,7 +180,7 @@ describe('in place of an IdP', () => {
     expect(admin.json('config/idp.json')).toMatchObject({
       singleSignOnServiceUrl: [url],
       singleLogoutServiceUrl: [url],
-      metadataUrl: [`${url}/descriptor`, 'https://sso.invalid/realms/main'],
+      metadataUrl: [`${url}/descriptor`],
       wantRequestMessagesSigned: true,
     });
   });
@@ -274,6 +274,19 @@ describe('in place of an SP', () => {
     const unsignedTarget = { ...target, requestId: (await other.get(`${admin.url}/saml-sp/login`)).message.id };
     const unsigned = upstream.response(unsignedTarget, upstream.assertion(unsignedTarget));
     expect((await other.post(target.acs, { SAMLResponse: base64(unsigned) })).code).toBe('SIGNATURE_MISSING');
+  });
+
+  test('it leaves the application’s own page alone, and prefers a public host to a developer’s', async () => {
+    const hosts = ['http://localhost:3000', 'https://a.invalid', 'https://b.invalid'];
+    const consumers = hosts.map((host, index) =>
+      service('AssertionConsumerService', 'POST', `${host}/jira/acs`, { index }),
+    );
+    const { admin, migrate } = await adminWith(() =>
+      entity('https://a.invalid/jira', role('SPSSODescriptor', consumers.join(''))),
+    );
+    expect((await migrate('')).stdout).toContain('Sessions on b.invalid');
+    expect(admin.json('config/server.json').publicUrl).toBe('https://a.invalid');
+    expect(admin.json('config/sp.json')).not.toHaveProperty('metadataUrl');
   });
 
   test('an SP that publishes no key needs none', async () => {
