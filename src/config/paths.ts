@@ -31,7 +31,7 @@ export interface ServedPath extends Location {
 /** Returns a base URL's path without a trailing slash. A reverse proxy may or may not strip it from requests. */
 export const pathPrefixOf = ({ pathname }: URL): string => pathname.replace(/\/$/, '');
 
-/** Returns the routes that an endpoint has only with certain settings, or that can yield to another endpoint. */
+/** Returns the routes that yield to an ACS URL or to another endpoint's path. Some exist only with certain settings. */
 function optionalRoutesOf(endpoint: EndpointWithoutPeers): [path: string, route: RouteName][] {
   if (endpoint.role === 'sp') return [[ROUTES.discovery, 'discovery']];
   const { secondFactor, users, responseBindings } = endpoint;
@@ -79,6 +79,13 @@ export function strippedPathOf({ publicUrl }: LocalParty, path: string): string 
   const prefix = pathPrefixOf(new URL(publicUrl));
   return prefix && path.startsWith(`${prefix}/`) && path !== `${prefix}/` ? path.slice(prefix.length) : undefined;
 }
+
+/**
+ * Returns the path at which a reverse proxy that strips the prefix delivers a request. A configured ACS URL has none,
+ * because an embedding application may use that path itself, and Signet has always passed it on.
+ */
+export const aliasOf = (endpoint: LocalParty, { path, route, isConfigured }: ServedPath): string | undefined =>
+  isConfigured && route === 'assertionConsumer' ? undefined : strippedPathOf(endpoint, path);
 
 /**
  * Returns an endpoint's roots: its context path, and the path of each configured URL. All of its other paths are below

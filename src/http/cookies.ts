@@ -101,6 +101,11 @@ export class CookieBrowser implements Browser {
     return this.jar.get(`${this.prefix}${name}-${cookieSuffixOf(endpoint)}`);
   }
 
+  /** True if the browser sent this cookie, even if the response is going to remove it. */
+  hasSent(endpoint: LocalParty, name: CookieName): boolean {
+    return this.request.headers.cookie?.includes(`${this.prefix}${name}-${cookieSuffixOf(endpoint)}=`) ?? false;
+  }
+
   setCookie(endpoint: LocalParty, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void {
     this.set(`${this.prefix}${name}-${cookieSuffixOf(endpoint)}`, value, lifetimeSeconds);
   }

@@ -1,13 +1,13 @@
 import type { Request } from 'express';
 import type { AnyEndpoint, Deployment, ServerSettings } from '../config/model.js';
 import {
+  aliasOf,
   type Location,
   pathPrefixes,
   pathPrefixOf,
   pathsOf,
   rootsOf,
   type ServedPath,
-  strippedPathOf,
 } from '../config/paths.js';
 import type { RouteName } from '../saml/endpoint.js';
 import { groupBy } from '../util/group-by.js';
@@ -41,13 +41,13 @@ function pathHandlerOf(endpoint: AnyEndpoint, names: readonly RouteName[]): Path
   const [first = {}] = routes.values();
   if (routes.size === 1) return { endpoint, routesFor: () => first };
   const selectService = serviceSelector(names);
-  return { endpoint, routesFor: async (context) => routes.get((await selectService(context)) ?? 'metadata') ?? first };
+  return { endpoint, routesFor: async (context) => routes.get(await selectService(context)) ?? first };
 }
 
 /** One endpoint's use of a path. */
 interface TableEntry {
   readonly handler: PathHandler;
-  readonly hosts: readonly Location[];
+  readonly locations: readonly Location[];
   /**
    * Of the entries that match a request, the one with the lowest rank is used. The rank is higher for an optional path,
    * and higher still for a path from which a reverse proxy has stripped the prefix.
@@ -59,15 +59,15 @@ interface TableEntry {
 const tableOf = memoize((endpoint: AnyEndpoint): Map<string, TableEntry> => {
   const ranked = pathsOf(endpoint).flatMap((served): (ServedPath & { rank: number })[] => {
     const rank = Number(served.isOptional);
-    const path = strippedPathOf(endpoint, served.path);
+    const path = aliasOf(endpoint, served);
     return [{ ...served, rank }, ...(path ? [{ ...served, path, rank: rank + 2 }] : [])];
   });
   const table = new Map<string, TableEntry>();
   for (const [path, uses] of groupBy(ranked, ({ path }) => [path])) {
     const rank = Math.min(...uses.map((use) => use.rank));
-    const hosts = uses.filter((use) => use.rank === rank);
-    const names = withLogoutService(hosts.map(({ route }) => route));
-    table.set(path, { handler: pathHandlerOf(endpoint, names), hosts, rank });
+    const locations = uses.filter((use) => use.rank === rank);
+    const names = withLogoutService(locations.map(({ route }) => route));
+    table.set(path, { handler: pathHandlerOf(endpoint, names), locations, rank });
   }
   return table;
 });
@@ -91,7 +91,8 @@ function entriesAt(deployment: Deployment, hostname: string, path: string): Tabl
   for (const root of pathPrefixes(path, longestRootLength)) {
     for (const endpoint of byRoot.get(hostname + root) ?? []) {
       const entry = tableOf(endpoint).get(path);
-      if (entry && (!hostname || entry.hosts.some((host) => host.hostname === hostname))) entries.add(entry);
+      if (entry && (!hostname || entry.locations.some((location) => location.hostname === hostname)))
+        entries.add(entry);
     }
   }
   return [...entries];
@@ -107,7 +108,9 @@ function bestOf(entries: readonly TableEntry[]): PathHandler | undefined {
 function handlerOnHost(deployment: Deployment, { hostname, port }: Host, path: string): PathHandler | undefined {
   const entries = hostname ? entriesAt(deployment, hostname, path) : [];
   if (entries.length <= 1) return entries[0]?.handler;
-  const onPort = entries.filter(({ hosts }) => hosts.some((host) => host.hostname === hostname && host.port === port));
+  const onPort = entries.filter(({ locations }) =>
+    locations.some((location) => location.hostname === hostname && location.port === port),
+  );
   return bestOf(onPort.length > 0 ? onPort : entries);
 }
 

@@ -34,10 +34,11 @@ async function browserServiceFor(context: HttpContext): Promise<RouteName | unde
   return BROWSER_SERVICES.find((candidate) => candidate === service);
 }
 
-/** Returns the function that picks one of these services for a request. */
-export function serviceSelector(
-  services: readonly RouteName[],
-): (context: HttpContext) => Promise<RouteName | undefined> {
+/**
+ * Returns the function that picks one of these services for a request. That function also notes in the context whether
+ * this is a sign-on or ACS URL, for the check of a logout message's Destination.
+ */
+export function serviceSelector(services: readonly RouteName[]): (context: HttpContext) => Promise<RouteName> {
   const soapService = services.find((service) => SOAP_SERVICES.includes(service));
   const browserService = BROWSER_SERVICES.find((service) => services.includes(service));
   const isLoginUrl = services.some(isLoginService);
@@ -51,6 +52,6 @@ export function serviceSelector(
       (thrown: unknown) => void signetErrorOrRethrow(thrown),
     );
     if (selected && services.includes(selected)) return selected;
-    return isSoap ? soapService : (browserService ?? soapService);
+    return (isSoap ? soapService : (browserService ?? soapService)) ?? 'metadata';
   };
 }

@@ -58,9 +58,9 @@ export async function storeAndRedirect(
   const retention = pendingRetention(endpoint, '', context);
   // A single-use page is bound to the browser, unless the request had no cookies. A cross-site POST arrives without
   // cookies (SameSite=Lax). It therefore has no session, and its page has no data from a session to protect.
-  // The same holds for a SAML message that came to another origin, where the cookie for the proof could not be set.
+  // Nor is a page bound if its SAML message may have come to another origin, where the proof's cookie would be lost.
   const mayBeOnOtherOrigin =
-    endpoint.receivesOnOtherOrigin && MESSAGE_ROUTES.includes(routeName) && !browser.cookie(endpoint, 'session');
+    endpoint.receivesOnOtherOrigin && MESSAGE_ROUTES.includes(routeName) && !browser.hasSent(endpoint, 'session');
   const proof =
     request.headers.cookie && !mayBeOnOtherOrigin && !lasts ? browser.browserToken(`page ${handle}`) : undefined;
   const stored: StoredPage = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };

@@ -1,9 +1,8 @@
-import { type RouteName, urlsOf } from '../../saml/endpoint.js';
+import type { RouteName } from '../../saml/endpoint.js';
 import { groupBy } from '../../util/group-by.js';
-import { normalizeUrl } from '../../util/urls.js';
 import type { EndpointPlan } from '../endpoint-plan.js';
 import { URL_PROPERTIES } from '../endpoint-urls.js';
-import { type Location, pathPrefixes, pathsOf, rootsOf, type ServedPath, SERVER_PATHS } from '../paths.js';
+import { type Location, pathPrefixes, pathsOf, rootsOf, type ServedPath, SERVER_PATHS, aliasOf } from '../paths.js';
 import type { Findings } from '../reading/findings.js';
 
 const PROPERTY_OF_ROUTE: Partial<Record<RouteName, string>> = URL_PROPERTIES;
@@ -37,14 +36,22 @@ interface Claim {
 
 /**
  * Returns what prevents a claim, if anything does. A URL belongs to one endpoint, which may put several services there.
- * A page, such as /login, also answers under other host names, so a service cannot take its path on any host.
+ * A page, such as /login, also answers under other host names, so no service on the same `publicUrl` host can take its
+ * path under any name.
  */
 function conflictWith({ plan, served }: Claim, claims: ReadonlyMap<string, Claim>): string | undefined {
-  if (SERVER_PATHS.includes(served.path)) return 'the server itself has';
+  if ([served.path, aliasOf(plan.endpoint, served)].some((path) => SERVER_PATHS.includes(path ?? '')))
+    return 'the server itself has';
+  const claimAt = (location: Location): Claim | undefined => {
+    const claim = claims.get(keyOf(location));
+    // An optional path yields to a default path or an ACS URL, but not to any other URL that the admin sets.
+    const yields = claim?.served.isOptional && (!served.isConfigured || served.route === 'assertionConsumer');
+    return yields ? undefined : claim;
+  };
   const { hostname, port } = new URL(plan.endpoint.publicUrl);
-  const page = claims.get(keyOf({ hostname, port, path: served.path }));
+  const page = claimAt({ hostname, port, path: served.path });
   if (page && !SERVICE_ROUTES.includes(page.served.route)) return `is a page of ${nameOf(page.plan)}`;
-  const earlier = claims.get(keyOf(served));
+  const earlier = claimAt(served);
   return earlier && earlier.plan !== plan ? `${nameOf(earlier.plan)} has` : undefined;
 }
 
@@ -52,15 +59,16 @@ function conflictWith({ plan, served }: Claim, claims: ReadonlyMap<string, Claim
 function checkPaths(plans: readonly EndpointPlan[], findings: Findings): void {
   const overlapping = overlappingEndpoints(plans);
   // The default paths are claimed first, so that a clash is reported at the URL that the admin set.
+  const orderOf = ({ served }: Claim): number => (served.isOptional ? 0 : served.isConfigured ? 2 : 1);
   const wanted = plans
     .filter((plan) => overlapping.has(plan) || Object.keys(plan.endpoint.configuredUrls).length > 0)
-    .flatMap((plan) => pathsOf(plan.endpoint).flatMap((served) => (served.isOptional ? [] : { plan, served })))
-    .sort((a, b) => Number(a.served.isConfigured) - Number(b.served.isConfigured));
+    .flatMap((plan) => pathsOf(plan.endpoint).map((served) => ({ plan, served })))
+    .sort((a, b) => orderOf(a) - orderOf(b));
   const claims = new Map<string, Claim>();
   const reported = new Set<EndpointPlan>();
   for (const claim of wanted) {
     const { plan, served } = claim;
-    const conflict = conflictWith(claim, claims);
+    const conflict = served.isOptional ? undefined : conflictWith(claim, claims);
     if (!conflict) claims.set(keyOf(served), claim);
     if (!conflict || reported.has(plan)) continue;
     reported.add(plan);
@@ -70,29 +78,6 @@ function checkPaths(plans: readonly EndpointPlan[], findings: Findings): void {
       'CONFIG_CLASH',
       `${nameOf(plan)}, at ${plan.endpoint.contextPath}, needs the path ${served.path}, which ${conflict}.`,
     );
-  }
-}
-
-/**
- * Reports a Destination that two endpoints with one entity ID would both accept. `checkPaths` does not find it if the
- * path is an optional one of either endpoint.
- */
-function checkSharedDestinations(plans: readonly EndpointPlan[], findings: Findings): void {
-  for (const sameEntity of groupBy(plans, ({ endpoint }) => [endpoint.entityId]).values()) {
-    if (sameEntity.length === 1) continue;
-    const byUrl = groupBy(sameEntity, ({ endpoint }) =>
-      pathsOf(endpoint).flatMap(({ route }) =>
-        SERVICE_ROUTES.includes(route) ? urlsOf(endpoint, route).map(normalizeUrl) : [],
-      ),
-    );
-    const [url, [first, second] = []] = [...byUrl].find(([, owners]) => owners.length > 1) ?? [];
-    if (first && second)
-      second.declared.error(
-        findings,
-        ['entityId'],
-        'CONFIG_CLASH',
-        `${nameOf(second)} has both the entity ID and the URL ${url} of ${nameOf(first)}.`,
-      );
   }
 }
 
@@ -116,8 +101,6 @@ function checkBrokerOrigins(plans: readonly EndpointPlan[], findings: Findings):
 
 /** Reports endpoints whose URLs conflict with each other. */
 export function checkClashes(plans: readonly EndpointPlan[], findings: Findings): void {
-  const problemsBefore = findings.problems.length;
   checkPaths(plans, findings);
-  if (findings.problems.length === problemsBefore) checkSharedDestinations(plans, findings);
   checkBrokerOrigins(plans, findings);
 }

@@ -96,7 +96,8 @@ async function discovery(sp: SpEndpoint, context: HttpContext): Promise<Reply> {
   // Any search text, even an empty one, makes `login` show the built-in chooser.
   return isDiscoveryRequest
     ? chooserOrMessageReply(await serveDiscovery(sp, query, context), context)
-    : login(sp, context, query.get('q') ?? '');
+    : ((query.has('idp') ? redirectToOwnHost(sp, sp.urls.discovery, context) : undefined) ??
+        login(sp, context, query.get('q') ?? ''));
 }
 
 async function decodeResponse(sp: SpEndpoint, context: HttpContext): Promise<InboundMessage> {

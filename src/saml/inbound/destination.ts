@@ -43,7 +43,8 @@ export function checkDestination(
 ): string {
   const route = (binding === 'SOAP' && kind !== 'Response' ? SOAP_ROUTES : DESTINATION_ROUTES)[kind];
   if (!route) return 'none applies';
-  // Some peers know only one URL of this endpoint, and send their logout messages to it too.
+  // Some peers know only one URL of this endpoint, and send their logout messages to it too. `signet inspect` does not
+  // know where a message arrived, so it accepts those URLs.
   const loginRoute = endpoint.role === 'idp' ? 'singleSignOn' : 'assertionConsumer';
   const loginUrls = route === 'singleLogout' && isAtLoginUrl ? urlsOf(endpoint, loginRoute) : [];
   const accepted = [...urlsOf(endpoint, route), ...loginUrls];

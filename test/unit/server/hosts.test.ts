@@ -130,6 +130,12 @@ describe('a login that begins under another host name', () => {
     expect(agent.history.filter(({ url }) => new URL(url).pathname === '/saml-sp/login')).toHaveLength(2);
   });
 
+  test('works from a link to the chooser that names the IdP', async () => {
+    const site = await spSite(upstream, { server });
+    const url = `https://alias.example/saml-sp/discovery?idp=${encodeURIComponent(upstream.entityId)}`;
+    expect((await logInFrom(site.proxiedAgent(), site, url)).user).toBe('alice');
+  });
+
   test('is not redirected if the proxy names the endpoint’s host in X-Forwarded-Host', async () => {
     const site = await spSite(upstream, { server });
     const agent = site.proxiedAgent({ host: 'backend', 'x-forwarded-host': 'www.example' });
@@ -190,6 +196,18 @@ describe('signet check', () => {
       'CONFIG_CLASH',
       'singleLogoutServiceUrl',
     ],
+    [
+      'a service at the account page',
+      [idp({ metadataUrl: 'https://old.example/saml-idp/account' }), template()],
+      'CONFIG_CLASH',
+      'metadataUrl',
+    ],
+    [
+      'an endpoint at /healthz once a proxy strips its prefix',
+      [sp({ publicUrl: 'https://a.example/p', contextPath: '/healthz' })],
+      'CONFIG_CLASH',
+      'contextPath',
+    ],
     ['a service at /readyz', [sp({ metadataUrl: 'https://old.example/readyz' })], 'CONFIG_CLASH', 'metadataUrl'],
     [
       'one publicUrl and contextPath for two SPs',
@@ -210,7 +228,7 @@ describe('signet check', () => {
         template(),
       ],
       'CONFIG_CLASH',
-      'entityId',
+      'artifactResolutionServiceUrl',
     ],
     [
       'a broker on another origin than its SP',

@@ -237,6 +237,31 @@ describe('service URLs on another origin than publicUrl', () => {
     expect(statusOf(message.xml)).toEqual(['Success']);
   });
 
+  test('a stored page is bound to a browser that had a session, even after its logout', async () => {
+    const logoutUrl = 'https://new.example/slo';
+    const site = await idpSite(app, {
+      idp: { singleLogoutServiceUrl: [logoutUrl, OLD] },
+      metadata: { logout: ['POST'] },
+      server,
+    });
+    const agent = site.proxiedAgent(NAVIGATING);
+    await responseFor(site, app, agent);
+    const request = app.sign(app.message('LogoutRequest', { Destination: logoutUrl }, nameId('alice')));
+    const { location } = await agent.post(logoutUrl, { SAMLRequest: base64(request) });
+    expect((await site.proxiedAgent(NAVIGATING).get(location)).message).toBeUndefined();
+    expect(statusOf((await agent.get(location)).message.xml)).toEqual(['Success']);
+  });
+
+  test('a listed ACS URL does not take the path that is left without the prefix of publicUrl', async () => {
+    const sp = { assertionConsumerServiceUrl: 'https://new.example/auth/callback' };
+    const site = await spSite(upstream, { sp, server: { publicUrl: 'https://new.example/auth' } });
+    const statusAt = async (path: string) => (await site.proxiedAgent().get(`https://new.example${path}`)).status;
+    expect({ full: await statusAt('/auth/callback'), stripped: await statusAt('/callback') }).toEqual({
+      full: 405,
+      stripped: 404,
+    });
+  });
+
   test('each ACS URL is a valid Recipient, and the first is named in the AuthnRequest', async () => {
     const acsUrls = ['https://new.example/acs', 'https://old.example/Shibboleth.sso/SAML2/POST'];
     const site = await spSite(upstream, { sp: { assertionConsumerServiceUrl: acsUrls }, server });
