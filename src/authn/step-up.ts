@@ -1,7 +1,7 @@
 import type { RequestContext } from '../saml/context.js';
 import {
   isMultiFactor,
-  MULTI_FACTOR,
+  isMultiFactorClass,
   multiFactorContext,
   withPhishingResistance,
 } from '../saml/parts/authn-context.js';
@@ -81,12 +81,13 @@ export async function requiresSecondFactor(
  * follow. A passive request does not count, because it forbids asking the user for a second factor.
  */
 function prefersMultiFactor({ context, isPassive }: LoginRequirements): boolean {
-  return !isPassive && context?.comparison === 'exact' && MULTI_FACTOR.includes(context.classes[0] ?? '');
+  return !isPassive && context?.comparison === 'exact' && isMultiFactorClass(context.classes[0] ?? '');
 }
 
 /**
  * True if the user wants to edit their account settings, but the login no longer permits that. Either the login or its
- * second factor is too old, or one of the user's factors has since been removed, or an admin has reset them all.
+ * second factor is too old, or one of the user's factors has since been removed, or an admin has reset them all. A
+ * login without a second factor gives false, because the account page itself then asks for what is missing.
  */
 async function mustLogInToEdit(
   idp: AuthnEndpoint,

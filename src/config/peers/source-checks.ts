@@ -2,6 +2,8 @@ import type { Peer } from '../../federation/peers/peer.js';
 import { RANK, rankOf } from '../../federation/peers/rank.js';
 import { candidatesFrom, isAggregate, type PeerSource, reservedEntityIds } from '../../federation/peers/source.js';
 import { assertionSignatureRequirement } from '../../saml/inbound/signature-policy.js';
+import type { RequestedContext } from '../../saml/parts/authn-context.js';
+import { levelsAbove } from '../../saml/parts/context-orders.js';
 import { problem } from '../../util/errors.js';
 import { settingProblems } from '../checks/settings.js';
 import type { EndpointPlan } from '../endpoint-plan.js';
@@ -11,6 +13,10 @@ import type { DeclaredSource } from './sources.js';
 
 /** These properties have an effect only while certPathValidationEnabled is on. */
 const PATH_VALIDATION_PROPERTIES = ['crlFiles', 'crlUrls', 'revocation', 'certificatePolicies'] as const;
+
+/** True if the first request lists a class that is weaker than every class of the second. */
+const asksForLess = (request?: RequestedContext, other?: RequestedContext, order?: readonly string[]): boolean =>
+  request?.classes.some((name) => other?.classes.every((wanted) => levelsAbove(name, wanted, order) < 0)) ?? false;
 
 /**
  * Checks the endpoint's settings with the overrides of one metadata source applied. A problem that the endpoint has
@@ -35,6 +41,14 @@ function checkOverrides(
   }
   // A source without overrides shares the endpoint's settings object.
   if (settings === endpoint.settings && !template) return;
+  if (asksForLess(settings.requestedAuthnContext, endpoint.settings.requestedAuthnContext, settings.authnContextOrder))
+    declared.warn(
+      findings,
+      ['overrides', 'requestedAuthnContext'],
+      'PEER_MISMATCH',
+      `This peer’s overrides ask for a weaker AuthnContext than "${endpoint.key}" does.`,
+      { fix: 'Remove the override, unless this IdP’s users may log in at the lower level.' },
+    );
   const endpointTemplates = plan.templates?.login ?? [];
   const endpointMessages = new Set(
     [...settingProblems(endpoint.settings, plan, endpointTemplates)].map(({ problem }) => problem.message),

@@ -27,7 +27,7 @@ const contact = object({
     .describe('The contact type. "security" is published in the form that REFEDS Sirtfi requires.'),
   email: name.regex(/^[^\s@]+@[^\s@]+$/, 'a mail address').describe('The contact’s mail address.'),
   mailto: flag(
-    'Whether the published address begins with "mailto:". Default: true, unless extensions has elements of SPID or CIE, whose rules forbid it.',
+    'Whether the published address begins with "mailto:". Default: true, unless any contact’s extensions have elements of SPID or CIE, whose rules forbid it.',
   ).optional(),
   company: name.optional().describe('The contact’s company.'),
   name: name.optional().describe('A person’s given name, or a team’s name.'),

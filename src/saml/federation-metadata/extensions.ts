@@ -138,11 +138,11 @@ export const followsItalianRules = ({ extensions }: Contact): boolean =>
   extensions?.namespaces.some((namespace) => ITALIAN_NAMESPACES.includes(namespace)) ?? false;
 
 /** SAML has no contact type for security, so such a contact has the type "other" and a REFEDS attribute. */
-function contactElement(details: Contact): XmlElement {
+function contactElement(details: Contact, _index: number, allContacts: readonly Contact[]): XmlElement {
   const {
     type,
     email,
-    mailto = !followsItalianRules(details),
+    mailto = !allContacts.some(followsItalianRules),
     company,
     name,
     surname,

@@ -52,6 +52,14 @@ function checkElements(parent: Element, container: 'md' | 'samlp'): void {
       `The extension ${misplaced.tagName} needs a namespace other than ${NAMESPACES[container]}.`,
       'Declare its namespace with xmlns, and leave out the Extensions element around it.',
     );
+  const unsafeNamespace = descendants(parent)
+    .flatMap((node) => [node, ...Array.from(node.attributes)].map(({ namespaceURI }) => namespaceURI))
+    .find((uri) => uri && !/^[a-z][a-z\d+.-]*:[^\s&<>"]+$/i.test(uri));
+  if (unsafeNamespace)
+    throw invalid(
+      `The namespace "${unsafeNamespace}" would keep peers from verifying the signature.`,
+      'Use an absolute URI without white space or "&".',
+    );
   if (descendants(parent).some((node) => isNamed(node, 'ds:Signature')))
     throw invalid('An extension holds a Signature, which a peer could take for the document’s.', 'Remove it.');
 }

@@ -131,6 +131,8 @@ describe('extensions', () => {
     ['nothing', ' ', 'one or more XML elements'],
     ['text', `${A}text`, 'no text between'],
     ['no namespace', '<a/>', 'needs a namespace'],
+    ['a relative namespace', '<a:X xmlns:a="spid"/>', 'from verifying'],
+    ['a space in a namespace', '<a xmlns="urn:a"><b xmlns="urn:b "/></a>', 'from verifying'],
     ['a Signature', `<a xmlns="urn:a"><Signature xmlns="${NS.ds}"/></a>`, 'holds a Signature'],
     ['a type whose prefix would be lost', `<a xmlns="urn:a" ${XSI} xmlns:t="urn:t" xsi:type="t:x"/>`, 'would be lost'],
   ])('%s is an error at each place', async (_, xml, text) => {
@@ -149,24 +151,36 @@ describe('extensions', () => {
   });
 });
 
+test.each([
+  ['2', 1],
+  ['3', 0],
+])(
+  'an override that asks for SpidL%s, at an endpoint that asks for SpidL3, gives %i warnings',
+  async (level, count) => {
+    const asking = (name: string) => ({ requestedAuthnContext: { classes: [`https://www.spid.gov.it/SpidL${name}`] } });
+    const { warnings } = await check(asking('3'), { overrides: asking(level) });
+    expect(warnings.filter(({ message }) => message.includes('weaker AuthnContext'))).toHaveLength(count);
+  },
+);
+
 describe('publish', () => {
-  test('a mail address has mailto: unless the contact is Italian or says otherwise', async () => {
-    const cie = '<Public xmlns="https://www.cartaidentita.interno.gov.it/saml-extensions"/>';
-    const contacts = [
-      {},
-      { extensions: '<a xmlns="urn:a"/>' },
-      { mailto: false },
-      { extensions: cie },
-      { extensions: cie, mailto: true },
-    ].map((more) => ({ type: 'other', email: 'a@example.org', ...more }));
+  const CIE = '<Public xmlns="https://www.cartaidentita.interno.gov.it/saml-extensions"/>';
+
+  test.each([
+    [
+      [{}, { extensions: '<a xmlns="urn:a"/>' }, { mailto: false }],
+      [true, true, false],
+    ],
+    [
+      [{}, { extensions: CIE }, { extensions: CIE, mailto: true }],
+      [false, false, true],
+    ],
+  ])('a mail address has mailto: unless a contact is Italian, or it says otherwise: %#', async (settings, expected) => {
+    const contacts = settings.map((more) => ({ type: 'other', email: 'a@example.org', ...more }));
     const metadata = await metadataOf(await spSite(home, { sp: { publish: { contacts } } }));
-    expect([...metadata.matchAll(/<md:EmailAddress>(mailto:)?a@/g)].map(([, prefix]) => Boolean(prefix))).toEqual([
-      true,
-      true,
-      false,
-      false,
-      true,
-    ]);
+    expect([...metadata.matchAll(/<md:EmailAddress>(mailto:)?a@/g)].map(([, prefix]) => Boolean(prefix))).toEqual(
+      expected,
+    );
   });
 
   test('attribute sets follow requestedAttributes, only the first is the default, and no index repeats', async () => {

@@ -44,6 +44,13 @@ test('a passkey login earns the class, which only an SP that asks for it gets', 
   expect(outcome(await visit(site, agent, payroll, ONLY_PHR))).toBe(PHR);
 });
 
+test('a request that prefers the class, but also takes a password, asks an enrolled user for a factor', async () => {
+  const site = await start();
+  await userWithPasskey(site);
+  const request = requestingContext([PHR, contextClass('PasswordProtectedTransport')]);
+  expect((await logInWithPassword(site, site.agent(), wiki, request)).heading).toBe(ASKS_FOR_FACTOR);
+});
+
 test('a password with a passkey earns it, and a password with a recovery code does not', async () => {
   const site = await start();
   const { passkey, recoveryCodes } = await userWithPasskey(site);
