@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { LiveConfig } from './config/runtime/live-config.js';
 import { configSourceOf } from './config/runtime/origin.js';
+import type { HostKind } from './http/hook-types.js';
 import { ConfigError } from './library/errors.js';
 import type { Report } from './library/inspect/report.js';
 import { Instance } from './library/instance.js';
@@ -8,8 +9,20 @@ import type { InspectOptions, Signet, SignetOptions } from './library/types.js';
 import { withLevel } from './util/log/logger.js';
 
 export { ConfigError } from './library/errors.js';
-export type { Config, ConfigObject, InspectOptions, Middleware, Signet, SignetOptions } from './library/types.js';
-export type { LoginEvent, LoginVerdict, LogoutEvent, RefusalEvent } from './http/hook-types.js';
+export type {
+  Config,
+  ConfigObject,
+  EndedSessions,
+  Guard,
+  InspectOptions,
+  LogoutOptions,
+  Middleware,
+  RequestOptions,
+  Router,
+  Signet,
+  SignetOptions,
+} from './library/types.js';
+export type { HostKind, LoginEvent, LoginVerdict, LogoutEvent, RefusalEvent } from './http/hook-types.js';
 export type { Check } from './util/checks.js';
 export type { Finding } from './config/reading/findings.js';
 export { type ErrorCode, type Problem, SignetError } from './util/errors.js';
@@ -28,7 +41,11 @@ export type { AppLogin, AppUser, PasswordUsers, SessionUsers } from './authn/sou
  * app.use(router);
  * app.use('/private', requireLogin('sp'));
  */
-export async function createSignet(options: SignetOptions): Promise<Signet> {
+export async function createSignet<Host extends HostKind = 'express'>(
+  hostOptions: SignetOptions<Host>,
+): Promise<Signet> {
+  // `Host` selects only the types of the objects that Signet passes from the framework to the application.
+  const options = hostOptions as unknown as SignetOptions;
   const { environment = process.env, users: appUsers = {} } = options;
   const directory = resolve(options.directory ?? '.');
   const clock = (): number => Date.now();

@@ -1,5 +1,6 @@
-import express, { type Request, type Response } from 'express';
+import { finished, type Readable } from 'node:stream';
 import { messageOf, SignetError } from '../util/errors.js';
+import { unreadableBody } from './host-request.js';
 
 /**
  * Re-encodes a form that the embedding application's body parser has already parsed. That parser turns a repeated name
@@ -19,10 +20,9 @@ function formText(parsed: object): string {
 }
 
 /** Rebuilds the body from `request.body`, after a middleware of the embedding application has consumed the stream. */
-function recoverParsedBody(request: Request): Buffer {
-  const body: unknown = request.body;
+export function recoverParsedBody(body: unknown, isForm: boolean): Buffer {
   if (typeof body === 'string' || Buffer.isBuffer(body)) return Buffer.from(body);
-  if (typeof body === 'object' && body && request.is('urlencoded')) return Buffer.from(formText(body));
+  if (typeof body === 'object' && body && isForm) return Buffer.from(formText(body));
   throw new SignetError(
     'REQUEST_INVALID',
     'Something before Signet has read the body, and kept neither its text nor its form fields.',
@@ -32,25 +32,36 @@ function recoverParsedBody(request: Request): Buffer {
   );
 }
 
-/** Returns the request's body, even if a middleware has already read it. Throws `tooLarge()` above `limit` bytes. */
-export async function readBody(
-  request: Request,
-  response: Response,
-  limit: number,
-  tooLarge: () => SignetError,
-): Promise<Buffer> {
-  if (Number(request.headers['content-length']) > limit) throw tooLarge();
-  if (request.readableEnded) {
-    const body = recoverParsedBody(request);
-    if (body.length > limit) throw tooLarge();
-    return body;
+/**
+ * Reads a Node request's body, or returns undefined if it has more than `limit` bytes. The excess is read and
+ * discarded, because closing the socket with unread data would reset the connection before the client has the reply.
+ */
+export function readNodeStream(stream: Readable, limit: number): Promise<Buffer | undefined> {
+  if (stream.readableEncoding) throw unreadableBody('something before Signet has set the stream’s encoding');
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let length = 0;
+    stream.on('data', (chunk: Buffer) => (length += chunk.length) <= limit && chunks.push(chunk));
+    stream.once('end', () => resolve(length > limit ? undefined : Buffer.concat(chunks)));
+    finished(stream, (error) => error && reject(unreadableBody(`request ${messageOf(error)}`)));
+    stream.resume();
+  });
+}
+
+/**
+ * Reads a Fetch API body, and returns undefined as soon as it has more than `limit` bytes. The stream is not cancelled
+ * then, because some hosts would close the connection before the client has the reply.
+ */
+export async function readWebStream(stream: ReadableStream<Uint8Array>, limit: number): Promise<Buffer | undefined> {
+  const chunks: Uint8Array[] = [];
+  let length = 0;
+  try {
+    for await (const chunk of stream.values({ preventCancel: true })) {
+      if ((length += chunk.length) > limit) return undefined;
+      chunks.push(chunk);
+    }
+  } catch (thrown) {
+    throw unreadableBody(messageOf(thrown));
   }
-  // `express.raw` is a middleware. It stores the bytes in `request.body`, and calls its `next` argument with any error.
-  const readError = await new Promise<unknown>((resolve) =>
-    express.raw({ type: () => true, limit, inflate: false })(request, response, resolve),
-  );
-  if (!readError) return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0);
-  throw (readError as { type?: string }).type === 'entity.too.large'
-    ? tooLarge()
-    : new SignetError('REQUEST_INVALID', `The body cannot be read: ${messageOf(readError)}.`);
+  return Buffer.concat(chunks);
 }

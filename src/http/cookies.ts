@@ -1,10 +1,11 @@
-import type { Request } from 'express';
+import type { IncomingMessage } from 'node:http';
 import proxyAddress from 'proxy-addr';
 import type { ServerSettings } from '../config/model.js';
 import type { Browser, CookieName } from '../saml/context.js';
 import type { LocalParty } from '../saml/endpoint.js';
 import { memoize } from '../util/memoize.js';
 import { digestOf, randomReference, randomToken, sameSecret } from '../util/tokens.js';
+import type { HostRequest } from './host-request.js';
 import { describeAgent } from './user-agent.js';
 
 /** Browsers share cookies across ports and paths, so each endpoint's cookie names have their own suffix. */
@@ -12,7 +13,7 @@ const cookieSuffixOf = memoize(({ urls }: LocalParty): string => digestOf(urls.h
 
 /**
  * Returns the function that decides whether an address is a trusted proxy. If the `trustProxy` setting is unset, it
- * returns undefined, and Express's own setting applies. `true` trusts only the nearest hop, because trusting every hop
+ * returns undefined, and the framework's own setting applies. `true` trusts only the nearest hop, because trusting every hop
  * would let a client forge its address in X-Forwarded-For.
  */
 const proxyTestOf = memoize(
@@ -38,7 +39,7 @@ export class CookieBrowser implements Browser {
   private readonly secure: boolean;
 
   constructor(
-    readonly request: Request,
+    private readonly incoming: HostRequest,
     private readonly server: ServerSettings,
     /** The base URL of the endpoint that the request is for. */
     publicUrl: string,
@@ -46,7 +47,7 @@ export class CookieBrowser implements Browser {
     this.secure = publicUrl.startsWith('https:');
     // The __Host- prefix stops a sibling subdomain from planting a cookie.
     this.prefix = this.secure ? '__Host-signet-' : 'signet-';
-    for (const pair of request.headers.cookie?.split(';') ?? []) {
+    for (const pair of incoming.headers.cookie?.split(';') ?? []) {
       // trim() is not used, because it also removes U+00A0. A browser does not enforce the __Host- rules for a name
       // that starts with U+00A0, so a sibling subdomain could plant such a cookie, and trim() would make it look
       // genuine.
@@ -55,12 +56,18 @@ export class CookieBrowser implements Browser {
     }
   }
 
+  get request(): IncomingMessage | undefined {
+    return this.incoming.native as IncomingMessage | undefined;
+  }
+
   /** The client's IP address. A value from X-Forwarded-For is truncated, because it can be any text. */
   get address(): string {
-    const { request } = this;
+    const { incoming } = this;
+    const { headers, remoteAddress } = incoming;
     const isProxy = proxyTestOf(this.server);
-    if (!request.headers['x-forwarded-for']) return request.socket.remoteAddress ?? '';
-    return (isProxy ? proxyAddress(request, isProxy) : request.ip)?.slice(0, 64) ?? '';
+    if (!headers['x-forwarded-for']) return remoteAddress;
+    const forwarded = { headers, socket: { remoteAddress } } as IncomingMessage;
+    return (isProxy ? proxyAddress(forwarded, isProxy) : incoming.ip).slice(0, 64);
   }
 
   /**
@@ -68,20 +75,21 @@ export class CookieBrowser implements Browser {
    * Upgrade-Insecure-Requests counts as well.
    */
   get isNavigating(): boolean {
-    const { headers, method } = this.request;
+    const { headers, method } = this.incoming;
     return (
       method !== 'HEAD' && (headers['sec-fetch-dest'] === 'document' || headers['upgrade-insecure-requests'] === '1')
     );
   }
 
   get description(): string {
-    return describeAgent(this.request.headers['user-agent'] ?? '');
+    return describeAgent(this.incoming.headers['user-agent'] ?? '');
   }
 
   get languages(): string[] {
-    const { request } = this;
-    const tags = request.headers['accept-language'] ? request.acceptsLanguages().slice(0, MAX_LANGUAGES) : [];
-    return tags.map((tag) => tag.toLowerCase());
+    return this.incoming
+      .languages()
+      .slice(0, MAX_LANGUAGES)
+      .map((tag) => tag.toLowerCase());
   }
 
   /** Returns the pending Set-Cookie headers, and forgets them. */

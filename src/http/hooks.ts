@@ -1,34 +1,17 @@
-import type { Request, Response } from 'express';
 import type { Deployment } from '../config/model.js';
-import type { AppHooks, AppSession } from '../saml/context.js';
+import type { AppHooks, AppSession, LoginDetails } from '../saml/context.js';
 import { type Identity, viewOf } from '../sp/identity.js';
 import { messageOf, SignetError } from '../util/errors.js';
 import { withTimeout } from '../util/timeout.js';
 import { digestOf } from '../util/tokens.js';
+import { isFetchResponse } from './fetch-host.js';
 import type { Hooks, LoginEvent, LoginVerdict, LogoutEvent } from './hook-types.js';
+import type { HostRequest, HostResponse } from './host-request.js';
 
 interface HookContext {
-  readonly request: Request;
-  readonly response: Response;
+  readonly request: HostRequest;
+  readonly response: HostResponse;
   readonly deployment: Deployment;
-}
-
-const responsesStarted = new WeakSet<Response>();
-
-/** True if a hook has sent a response, or has started to. */
-export const isAnswered = (response: Response): boolean => response.headersSent || responsesStarted.has(response);
-
-/**
- * Adds the response to `responsesStarted` if the application's hook pipes into it or calls `render` or `sendFile`.
- * These operations send their headers later, so `headersSent` is still false when the hook returns. If Signet sent its
- * own response in the meantime, the operation would throw an exception that nothing can catch.
- */
-function trackResponseStart(response: Response): void {
-  response.once('pipe', () => responsesStarted.add(response));
-  for (const name of ['render', 'sendFile'] as const) {
-    const original = response[name].bind(response) as (...args: unknown[]) => void;
-    response[name] = (...args: unknown[]): void => (responsesStarted.add(response), original(...args));
-  }
 }
 
 /**
@@ -41,10 +24,12 @@ export async function callHook<T>(
   hook: () => T | Promise<T>,
 ): Promise<T> {
   try {
-    // Only `onRefusal` is allowed to send a response. `onLogin` is tracked too, so that a response from it is reported
+    // Only `onRefusal` is allowed to send a response. `onLogin` is watched too, so that a response from it is reported
     // as an error.
-    if (name !== 'onLogout') trackResponseStart(response);
-    return await withTimeout(deployment.server.limits.appSeconds, hook);
+    return await withTimeout(
+      deployment.server.limits.appSeconds,
+      name === 'onLogout' ? hook : () => response.watch(hook),
+    );
   } catch (thrown) {
     throw thrown instanceof SignetError
       ? thrown
@@ -57,32 +42,39 @@ export async function callHook<T>(
  * identity. If the SP logs users in for one of Signet's IdPs (a broker), a hook could otherwise change the assertion
  * that this IdP issues.
  */
-function eventOf({ id, endpointId, userId, data }: AppSession, { request, response }: HookContext): LogoutEvent {
-  // An endpoint ID has the form "<role>:<name>".
-  const role = endpointId.startsWith('sp:') ? 'sp' : 'idp';
+function eventOf({ id, endpointId, userId, data }: AppSession, context: HookContext): LogoutEvent {
+  const endpoint = context.deployment.endpoints.get(endpointId);
+  // A linked session's endpoint may no longer be configured. Its ID has the form "<role>:<name>".
+  const role = endpoint?.role ?? (endpointId.startsWith('idp:') ? 'idp' : 'sp');
   const identity = role === 'sp' ? structuredClone(viewOf(data as Identity, userId)) : undefined;
   return {
-    endpoint: endpointId.slice(role.length + 1),
+    endpoint: endpoint?.key ?? endpointId.slice(endpointId.indexOf(':') + 1),
     role,
     userId,
     identity,
     // The application gets a digest, so that the value identifies the session but grants no access to it.
     sessionId: digestOf('application', id),
-    request,
-    response,
-  };
+    request: context.request.native,
+    response: context.response.native,
+  } as LogoutEvent;
+}
+
+function loginEventOf(session: AppSession, details: LoginDetails, context: HookContext): LoginEvent {
+  const authnContext = (session.data as Identity).contextClass;
+  const expiresAt = new Date(session.expiresAt);
+  return { ...eventOf(session, context), ...details, authnContext, expiresAt } as LoginEvent;
 }
 
 const callLogoutHook = async (hooks: Hooks, session: AppSession, context: HookContext): Promise<void> =>
   void (await callHook('onLogout', context, () => hooks.onLogout?.(eventOf(session, context))));
 
 /** Returns the URL that `onLogin` chose, if any. Throws if the hook refused the login, or sent a response itself. */
-function redirectUrlOf(result: LoginVerdict, response: Response): string | undefined {
+function redirectUrlOf(result: LoginVerdict, response: HostResponse): string | undefined {
   if (result === false || result === null)
     throw new SignetError('ACCESS_DENIED', 'The application’s onLogin refused this user.', {
       fix: 'See the application’s own rules.',
     });
-  if (isAnswered(response))
+  if (response.isAnswered || isFetchResponse(result))
     throw new SignetError('APP_HOOK_FAILED', 'onLogin answered the request, so the session’s cookie cannot be set.', {
       fix: 'Return { returnTo } in place of a redirect, or false to refuse.',
     });
@@ -97,14 +89,14 @@ export function appHooksFor(hooks: Hooks | undefined, context: HookContext): App
 
     // `confirm` returns the URL to redirect to. It throws if the URL that the hook chose is not allowed, or if the
     // session has ended in the meantime.
-    async notifyLogin(session, returnTo, confirm) {
+    async notifyLogin(session, details, confirm) {
       const { response } = context;
-      const cookiesBeforeHook = [response.getHeader('set-cookie') ?? []].flat().map(String);
+      const cookiesBeforeHook = response.cookies;
       let isRunning = true;
       let hasTimedOut = false;
       const runLoginHook = async (): Promise<LoginVerdict> => {
         try {
-          return await hooks.onLogin?.({ ...eventOf(session, context), returnTo } as LoginEvent);
+          return await hooks.onLogin?.(loginEventOf(session, details, context));
         } finally {
           isRunning = false;
           // When `onLogin` times out, the login is refused and `onLogout` is called. But `onLogin` keeps running, and
@@ -120,7 +112,7 @@ export function appHooksFor(hooks: Hooks | undefined, context: HookContext): App
         hasTimedOut = isRunning;
         // The login is refused, so the cookies that the hook has set are dropped. Such a cookie might be enough to log
         // the user in to the application.
-        if (!response.headersSent) response.setHeader('Set-Cookie', cookiesBeforeHook);
+        response.cookies = cookiesBeforeHook;
         throw thrown;
       }
     },

@@ -1,4 +1,3 @@
-import type { Request, Response } from 'express';
 import type { PasswordQueues } from '../authn/password/queues.js';
 import type { AnyEndpoint, Branding, Deployment } from '../config/model.js';
 import type { Audit } from '../saml/audit.js';
@@ -17,10 +16,10 @@ import { Texts } from '../util/texts/texts.js';
 import { randomReference } from '../util/tokens.js';
 import { WorkBudget } from '../util/work-budget.js';
 import { NAMESPACES, type QName } from '../xml/namespaces.js';
-import { readBody } from './body.js';
 import { CookieBrowser } from './cookies.js';
 import type { Hooks } from './hook-types.js';
 import { appHooksFor } from './hooks.js';
+import type { HostRequest, HostResponse } from './host-request.js';
 import type { Readiness } from './monitoring/readiness.js';
 import type { PageContext } from './pages/errors.js';
 import type { Reply } from './reply.js';
@@ -59,6 +58,7 @@ export class HttpContext implements RequestContext, PageContext {
   readonly reference = randomReference();
   /** Limits the processing that this request can cause. */
   readonly budget: WorkBudget;
+  readonly response: HostResponse;
   readonly browser: CookieBrowser;
   /** The hooks of the application that embeds Signet, if it has any. */
   readonly app?: AppHooks;
@@ -75,12 +75,12 @@ export class HttpContext implements RequestContext, PageContext {
   private chosenTexts?: Texts;
 
   constructor(
-    readonly request: Request,
-    readonly response: Response,
+    readonly request: HostRequest,
     readonly deployment: Deployment,
     readonly resources: Resources,
     endpoint?: AnyEndpoint,
   ) {
+    this.response = request.response;
     this.budget = new WorkBudget(deployment.server.limits);
     this.browser = new CookieBrowser(request, deployment.server, (endpoint ?? deployment.server).publicUrl);
     this.app = appHooksFor(resources.hooks, this);
@@ -101,8 +101,8 @@ export class HttpContext implements RequestContext, PageContext {
       request,
       deployment: { server },
     } = this;
-    const language = request.headers['accept-language'] && request.acceptsLanguages([...server.texts.keys()]);
-    return (this.chosenTexts = server.texts.get(language || 'en') ?? new Texts('en', {}));
+    const [language = 'en'] = request.languages([...server.texts.keys()]);
+    return (this.chosenTexts = server.texts.get(language) ?? new Texts('en', {}));
   }
 
   /**
@@ -158,7 +158,7 @@ export class HttpContext implements RequestContext, PageContext {
   }
 
   private async body(limit: number, tooLarge: () => SignetError): Promise<Buffer> {
-    const body = await readBody(this.request, this.response, limit, tooLarge);
+    const body = await this.request.body(limit, tooLarge);
     // Expiry checks use `now`. It is updated here, so that a sender cannot get an expired message accepted by starting
     // the request early and sending the body slowly.
     this.now = this.clock();

@@ -80,13 +80,20 @@ export const browserMessageReply = (texts: Texts, message: BrowserMessage, histo
     ? pageReply(autoPostPage(texts, message.url, message.fields), 200, historyTarget)
     : redirectReply(message.url);
 
-export function send(response: ServerResponse, { status, headers, body = '' }: Reply, cookies: string[] = []): void {
-  const allHeaders: OutgoingHttpHeaders = Object.assign({}, SECURITY_HEADERS, headers);
+/** Returns a reply's headers, other than Set-Cookie. */
+export function headersOf({ status, headers, body = '' }: Reply): Record<string, string> {
+  const allHeaders: Record<string, string> = Object.assign({}, SECURITY_HEADERS, headers);
+  if (status !== 304) allHeaders['Content-Length'] = String(Buffer.byteLength(body));
+  return allHeaders;
+}
+
+export function send(response: ServerResponse, reply: Reply, cookies: string[] = []): void {
+  const { status, body = '' } = reply;
+  const allHeaders: OutgoingHttpHeaders = headersOf(reply);
   // A Set-Cookie header passed to `writeHead` replaces those that the embedding application has set, so they are
   // merged.
   if (cookies.length > 0)
     allHeaders['Set-Cookie'] = [response.getHeader('set-cookie') ?? [], cookies].flat().map(String);
-  if (status !== 304) allHeaders['Content-Length'] = Buffer.byteLength(body);
   response.writeHead(status, allHeaders);
   const { req: request } = response;
   if (request.complete || request.destroyed || !request.headers['content-length']) return void response.end(body);

@@ -3,20 +3,12 @@ import { soapFault } from '../saml/bindings/soap.js';
 import { PAOS_TYPE } from '../sp/ecp.js';
 import { messageOf, SignetError } from '../util/errors.js';
 import type { Logger } from '../util/log/logger.js';
-import { callHook, isAnswered } from './hooks.js';
+import type { RefusalEvent } from './hook-types.js';
+import { callHook } from './hooks.js';
 import type { HttpContext, Resources } from './http-context.js';
 import type { AuditLog } from './monitoring/audit-log.js';
 import { errorPage } from './pages/errors.js';
-import {
-  type HistoryTarget,
-  jsonReply,
-  pageReply,
-  renderReply,
-  type Reply,
-  send,
-  textReply,
-  withHeaders,
-} from './reply.js';
+import { type HistoryTarget, jsonReply, pageReply, renderReply, type Reply, textReply, withHeaders } from './reply.js';
 import type { PathHandler, Route, RoutesByMethod } from './route.js';
 import { storeAndRedirect, storedPageReply } from './stored-pages.js';
 
@@ -81,16 +73,16 @@ async function callRefusalHook(
 ): Promise<void> {
   if (!endpoint || !hooks?.onRefusal) return;
   const { request, response, reference, checks, audit, browser } = context;
-  if (!isAnswered(response)) response.appendHeader('Set-Cookie', browser.takeSetCookieHeaders());
+  if (!response.isAnswered) response.cookies = [...response.cookies, ...browser.takeSetCookieHeaders()];
   const event = {
     endpoint: endpoint.key,
     error,
     checks: checks.entries,
     reference,
     peer: audit.peer,
-    request,
-    response,
-  };
+    request: request.native,
+    response: response.native,
+  } as RefusalEvent;
   await callHook('onRefusal', context, () => hooks.onRefusal?.(event)).catch((thrown: unknown) =>
     log.error({ reference, code: 'APP_HOOK_FAILED' }, messageOf(thrown)),
   );
@@ -128,7 +120,7 @@ async function replyTo(context: HttpContext, handler: PathHandler | undefined, s
   const reply = await runHandler(route, context, services);
   // A page is normally stored, and shown after a redirect (Post/Redirect/Get). The page for a server error is sent
   // directly, so that Reload repeats the request.
-  return route.endpoint && reply.page && reply.status < 500 && !isAnswered(context.response)
+  return route.endpoint && reply.page && reply.status < 500 && !context.response.isAnswered
     ? storeAndRedirect(route.endpoint, route.name, reply, context)
     : reply;
 }
@@ -141,9 +133,8 @@ export async function respond(
 ): Promise<void> {
   const reply = await replyTo(context, handler, services);
   // A hook of the embedding application has already sent, or started to send, its own response.
-  if (isAnswered(context.response)) return;
-  send(
-    context.response,
+  if (context.response.isAnswered) return;
+  context.response.send(
     reply.page ? renderReply(reply, context.branding, context.texts.language) : reply,
     context.browser.takeSetCookieHeaders(),
   );

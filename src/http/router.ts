@@ -1,4 +1,3 @@
-import type { Request } from 'express';
 import type { AnyEndpoint, Deployment, ServerSettings } from '../config/model.js';
 import {
   type Location,
@@ -13,6 +12,7 @@ import type { RouteName } from '../saml/endpoint.js';
 import { groupBy } from '../util/group-by.js';
 import { memoize } from '../util/memoize.js';
 import { type Host, hostOf } from './host.js';
+import type { HostRequest } from './host-request.js';
 import type { HttpContext, Methods } from './http-context.js';
 import type { PathHandler, RoutesByMethod } from './route.js';
 import { IDP_ROUTES } from './routes/idp.js';
@@ -114,10 +114,10 @@ function handlerOnHost(deployment: Deployment, { hostname, port }: Host, path: s
 const publicUrlOf = memoize(({ publicUrl }: ServerSettings): URL => new URL(publicUrl));
 
 /**
- * Returns the paths that a request may stand for, in order: its full path, its path without the Express mount point
+ * Returns the paths that a request may stand for, in order: its full path, its path without the mount point
  * (`baseUrl`), and its path without the path of the server's `publicUrl`.
  */
-export function candidatePaths(server: ServerSettings, { baseUrl, path }: Request): string[] {
+export function candidatePaths(server: ServerSettings, { baseUrl, path }: HostRequest): string[] {
   const prefix = pathPrefixOf(publicUrlOf(server));
   const fullPath = baseUrl + path;
   const paths = baseUrl ? [fullPath, path] : [path];
@@ -128,7 +128,7 @@ export function candidatePaths(server: ServerSettings, { baseUrl, path }: Reques
  * Finds the handler for a request. The Host header only chooses between endpoints that share a path. If it names none
  * of them, as when a reverse proxy rewrites it, the request goes to the one on the host of the server's `publicUrl`.
  */
-export function findHandler(deployment: Deployment, request: Request): PathHandler | undefined {
+export function findHandler(deployment: Deployment, request: HostRequest): PathHandler | undefined {
   const paths = candidatePaths(deployment.server, request);
   const host = hostOf(request.headers.host);
   let handler: PathHandler | undefined;

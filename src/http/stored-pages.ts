@@ -48,33 +48,40 @@ export async function storeAndRedirect(
   reply: Reply,
   context: HttpContext,
 ): Promise<Reply> {
-  const { browser, request, store, now } = context;
+  const { browser, request } = context;
   // `historyTarget` is the URL that will show the page. A GET reply has none if the request can be repeated.
   const { page, status, historyTarget = request.method === 'POST' ? { url: endpoint.urls.home } : undefined } = reply;
   if (!page || !historyTarget || !browser.isNavigating) return reply;
-  const handle = randomToken();
-  const { url, lasts } = historyTarget;
-  // `retention` holds the record's expiry and quota owner. The peer argument is empty, because a page has no peer.
-  const retention = pendingRetention(endpoint, '', context);
   // A single-use page is bound to the browser, unless the request had no cookies. A cross-site POST arrives without
   // cookies (SameSite=Lax). It therefore has no session, and its page has no data from a session to protect.
   // The same holds for a SAML message that came to another origin, where the cookie for the proof could not be set.
   const mayBeOnOtherOrigin =
     endpoint.receivesOnOtherOrigin && MESSAGE_ROUTES.includes(routeName) && !browser.cookie(endpoint, 'session');
-  const proof =
-    request.headers.cookie && !mayBeOnOtherOrigin && !lasts ? browser.browserToken(`page ${handle}`) : undefined;
+  const isBound = Boolean(request.headers.cookie) && !mayBeOnOtherOrigin && !historyTarget.lasts;
+  const url = await storePage(endpoint, { page, status, isBound }, historyTarget, context).catch(signetErrorOrRethrow);
+  return url instanceof SignetError ? reply : redirectReply(url);
+}
+
+/** Stores a page, and returns the URL that shows it. If `isBound` is true, only this request's browser can see it. */
+export async function storePage(
+  endpoint: AnyEndpoint,
+  { page, status, isBound }: { page: Page; status: number; isBound: boolean },
+  { url, lasts }: HistoryTarget,
+  context: HttpContext,
+): Promise<string> {
+  const { browser, store, now } = context;
+  const handle = randomToken();
+  // `retention` holds the record's expiry and quota owner. The peer argument is empty, because a page has no peer.
+  const retention = pendingRetention(endpoint, '', context);
+  const proof = isBound ? browser.browserToken(`page ${handle}`) : undefined;
   const stored: StoredPage = { page: { ...page, body: html`${page.body}`.text }, status, lasts, proof };
-  const result = await pages
-    .put(
-      store,
-      [handle],
-      encryptJson(stored, encryptionKeyOf(handle)),
-      lasts ? retention : { ...retention, expiresAt: now + SINGLE_USE_LIFETIME_MS },
-    )
-    .catch(signetErrorOrRethrow);
-  return result instanceof SignetError
-    ? reply
-    : redirectReply(`${url}${url.includes('?') ? '&' : '?'}${HANDLE_PARAMETER}=${handle}`);
+  await pages.put(
+    store,
+    [handle],
+    encryptJson(stored, encryptionKeyOf(handle)),
+    lasts ? retention : { ...retention, expiresAt: now + SINGLE_USE_LIFETIME_MS },
+  );
+  return `${url}${url.includes('?') ? '&' : '?'}${HANDLE_PARAMETER}=${handle}`;
 }
 
 /**

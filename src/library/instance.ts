@@ -1,27 +1,25 @@
-import type { Request, RequestHandler, Response } from 'express';
 import { PasswordQueues } from '../authn/password/queues.js';
 import type { AnyEndpoint, Deployment } from '../config/model.js';
 import type { Finding } from '../config/reading/findings.js';
 import type { LiveConfig } from '../config/runtime/live-config.js';
 import { openStore } from '../config/runtime/open-store.js';
 import type { Hooks } from '../http/hook-types.js';
+import type { HostRequest } from '../http/host-request.js';
 import { HttpContext } from '../http/http-context.js';
 import { AuditLog } from '../http/monitoring/audit-log.js';
 import { Readiness } from '../http/monitoring/readiness.js';
 import { StoreWarnings } from '../http/monitoring/store-warnings.js';
-import { send } from '../http/reply.js';
-import { loginNeededReply } from '../http/require-login.js';
 import { respond, type Services } from '../http/respond.js';
+import type { PathHandler } from '../http/route.js';
 import { findHandler } from '../http/router.js';
 import { connectionOf } from '../saml/federation-metadata/connection.js';
-import type { SpEndpoint } from '../sp/endpoint.js';
-import { currentIdentity, sessionView } from '../sp/identity.js';
-import type { SessionView } from '../sp/session-view.js';
 import { SignetError } from '../util/errors.js';
 import type { LevelledLogger } from '../util/log/logger.js';
 import { withTimeout } from '../util/timeout.js';
+import { fetchAdapter, nodeAdapter, type Serve } from './adapters.js';
 import { ConfigError } from './errors.js';
-import type { Config, Middleware, Signet } from './types.js';
+import { identityOf, Sessions, type Target } from './sessions.js';
+import type { Config, Router, Signet } from './types.js';
 
 /** How long `close` waits for the requests in progress. */
 const DRAIN_SECONDS = 10;
@@ -34,19 +32,31 @@ interface InstanceOptions {
   readonly onChange?: (deployment: Deployment) => void;
 }
 
+/** What serves a request, and the deployment that it belongs to. */
+interface Match {
+  readonly deployment: Deployment;
+  readonly handler: PathHandler;
+}
+
 /**
  * A running Signet: its configuration, store and routes. `createSignet` gives it to an application, and `serve` adds
  * listeners to it.
  */
 export class Instance {
-  private readonly activeRequests = new Set<Promise<void>>();
+  private readonly activeRequests = new Set<Promise<unknown>>();
   /** The shutdown that `close` started. Its presence also means that no new request is served. */
   private closing?: Promise<void>;
+  /** Serves the endpoints, and passes every other request to the next handler. */
+  readonly router: Router;
+  readonly sessions: Sessions;
 
   private constructor(
     private readonly config: LiveConfig,
     readonly services: Services,
-  ) {}
+  ) {
+    this.router = nodeAdapter(this.serve, services.log);
+    this.sessions = new Sessions(services, () => this.requireOpen());
+  }
 
   static async open(config: LiveConfig, { log, clock, hooks, onChange }: InstanceOptions): Promise<Instance> {
     const storeWarnings = new StoreWarnings(config.current, log);
@@ -73,23 +83,35 @@ export class Instance {
     }
   }
 
-  /** Serves the endpoints, and passes every other request to the next handler. */
-  readonly router: RequestHandler = (request, response, next) => {
+  /**
+   * Finds what serves a request, for `router` and `fetch` alike. It must not read the body of a request that it then
+   * leaves to the application.
+   */
+  private find(request: HostRequest): Match | undefined | Promise<Match | undefined> {
     const deployment = this.config.current;
-    const handler = this.closing ? undefined : findHandler(deployment, request);
-    if (!handler) return next();
-    const handling = respond(
-      new HttpContext(request, response, deployment, this.services, handler.endpoint),
-      handler,
-      this.services,
-    ).catch(next);
-    this.activeRequests.add(handling);
-    void handling.then(() => this.activeRequests.delete(handling));
+    const handler = findHandler(deployment, request);
+    return handler && { deployment, handler };
+  }
+
+  private readonly serve: Serve = (request) => {
+    const found = this.closing ? undefined : this.find(request);
+    if (!found) return undefined;
+    const answer = async (match: Match | undefined): Promise<boolean> => {
+      if (!match) return false;
+      const { deployment, handler } = match;
+      await respond(new HttpContext(request, deployment, this.services, handler.endpoint), handler, this.services);
+      return true;
+    };
+    const serving = found instanceof Promise ? found.then(answer) : answer(found);
+    const forget = (): boolean => this.activeRequests.delete(serving);
+    this.activeRequests.add(serving);
+    serving.then(forget, forget);
+    return serving;
   };
 
   close(): Promise<void> {
     const waitForRequests = (): Promise<unknown> =>
-      withTimeout(DRAIN_SECONDS, () => Promise.all(this.activeRequests)).catch(() => undefined);
+      withTimeout(DRAIN_SECONDS, () => Promise.allSettled(this.activeRequests)).catch(() => undefined);
     return (this.closing ??= Promise.all([this.config.stop(), waitForRequests()]).then(() =>
       this.services.store.close(),
     ));
@@ -97,17 +119,25 @@ export class Instance {
 
   /** Returns the API that an application gets. Relative paths in an update are resolved against `directory`. */
   publicApi(directory: string): Signet {
-    const { config, services } = this;
+    const { config, services, sessions } = this;
     return {
-      router: this.router as Middleware,
+      router: this.router,
+      fetch: fetchAdapter(this.serve),
       get warnings() {
         return config.lastLoad.warnings;
       },
-      requireLogin: (endpoint) => this.requireLogin(endpoint) as Middleware,
-      identity: async (endpoint, request) => {
-        const sp = this.spNamed(endpoint);
-        return this.identityAt(sp, this.contextFor(sp, request as Request));
-      },
+      requireLogin: (endpoint) =>
+        sessions.requireLogin(
+          typeof endpoint === 'string'
+            ? () => this.spNamed(endpoint)
+            : async (request: Parameters<typeof endpoint>[0]) => this.tenantNamed(await endpoint(request)),
+        ),
+      identity: (endpoint, request) => sessions.identity(() => this.spNamed(endpoint), request),
+      identityOf,
+      loginResponse: (endpoint, request, options) =>
+        sessions.loginResponse(() => this.spNamed(endpoint), request, options),
+      logout: (endpoint, request, options) => sessions.logout(() => this.targetNamed(endpoint), request, options),
+      endSessions: ({ endpoint, userId }) => sessions.endSessions(() => this.targetNamed(endpoint), userId),
       update: (newConfig) => this.update(newConfig, directory),
       // The entity ID, URLs and certificates that an admin gives to the endpoint's peers.
       connection: (endpoint) => connectionOf(this.endpointNamed(endpoint)),
@@ -122,34 +152,6 @@ export class Instance {
     };
   }
 
-  /**
-   * Returns the middleware that admits only logged-in users. `endpoint` is an SP's key, or a function that derives the
-   * key from the request, for an application with one SP per tenant.
-   */
-  private requireLogin(endpoint: Parameters<Signet['requireLogin']>[0]): RequestHandler<Record<string, string>> {
-    const authenticate = async (request: Request<Record<string, string>>, response: Response): Promise<boolean> => {
-      // Any identity that an earlier `requireLogin` set is cleared, because it may belong to another endpoint.
-      request.identity = undefined;
-      const sp = typeof endpoint === 'string' ? this.spNamed(endpoint) : this.tenantNamed(await endpoint(request));
-      const context = this.contextFor(sp, request, response);
-      request.identity = await this.identityAt(sp, context);
-      if (!request.identity) send(response, await loginNeededReply(sp, context));
-      return request.identity !== undefined;
-    };
-    // Express treats `next(undefined)` as success. A rejection that is not an Error is wrapped, or this guard would
-    // admit the request.
-    return (request, response, next) =>
-      void authenticate(request, response).then(
-        (isLoggedIn) => isLoggedIn && next(),
-        (thrown: unknown) => next(thrown instanceof Error ? thrown : new Error(String(thrown))),
-      );
-  }
-
-  private async identityAt(sp: SpEndpoint, context: HttpContext): Promise<SessionView | undefined> {
-    const identity = await currentIdentity(sp, context);
-    return identity && sessionView(sp, identity);
-  }
-
   private async update(newConfig: Config, directory: string): Promise<{ warnings: readonly Finding[] }> {
     this.requireOpen();
     const { problems, warnings } = await this.config.update(newConfig, directory);
@@ -157,11 +159,6 @@ export class Instance {
     // `close` might have been called while the update was loading.
     this.requireOpen();
     return { warnings };
-  }
-
-  private contextFor(sp: SpEndpoint, request: Request, response = request.res as Response): HttpContext {
-    this.requireOpen();
-    return new HttpContext(request, response, this.config.current, this.services, sp);
   }
 
   private requireOpen(): void {
@@ -182,13 +179,18 @@ export class Instance {
     return found;
   }
 
+  private targetNamed(key: string): Target {
+    return { deployment: this.config.current, endpoint: this.endpointNamed(key) };
+  }
+
   /**
    * Returns the SP that the application named. An unknown name is a mistake in the application, so the client is shown
    * only INTERNAL_ERROR.
    */
-  private spNamed(key: string): SpEndpoint {
-    const sp = this.config.current.endpoints.get(`sp:${key}`);
-    if (sp?.role === 'sp') return sp;
+  private spNamed(key: string): Target {
+    const deployment = this.config.current;
+    const endpoint = deployment.endpoints.get(`sp:${key}`);
+    if (endpoint) return { deployment, endpoint };
     throw new SignetError('CONFIG_REFERENCE_UNKNOWN', `There is no SamlSPEndpoint with the key "${key}".`).disguisedAs(
       'INTERNAL_ERROR',
     );
@@ -198,7 +200,7 @@ export class Instance {
    * Returns the SP whose name the application derived from a request. An unknown name is then the client's error, so it
    * is reported as NOT_FOUND.
    */
-  private tenantNamed(key: string | undefined): SpEndpoint {
+  private tenantNamed(key: string | undefined): Target {
     if (typeof key === 'string' && this.config.current.endpoints.has(`sp:${key}`)) return this.spNamed(key);
     throw new SignetError('NOT_FOUND', 'The request names no tenant that has a SamlSPEndpoint.', {
       received: String(key),

@@ -3,6 +3,7 @@ import type { Deployment } from '../config/model.js';
 import type { LiveConfig } from '../config/runtime/live-config.js';
 import { HttpContext } from '../http/http-context.js';
 import { bareApp, Listener } from '../http/listener.js';
+import { NodeRequest } from '../http/node-host.js';
 import { respond } from '../http/respond.js';
 import { candidatePaths } from '../http/router.js';
 import { SERVER_ROUTES } from '../http/routes/server.js';
@@ -35,10 +36,11 @@ function mount(app: Express, { router, services }: Instance, config: LiveConfig)
     if (usesHttps(config.current)) response.setHeader('Strict-Transport-Security', 'max-age=31536000');
     return router(request, response, next);
   });
-  app.use((request, response) => {
+  app.use((nativeRequest, response) => {
+    const request = new NodeRequest(nativeRequest, response);
     const { current } = config;
     const [handler] = candidatePaths(current.server, request).flatMap((path) => SERVER_ROUTES.get(path) ?? []);
-    return respond(new HttpContext(request, response, current, services), handler, services);
+    return respond(new HttpContext(request, current, services), handler, services);
   });
 }
 

@@ -1,9 +1,10 @@
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { NextFunction, Request, Response } from 'express';
 import type { z } from 'zod';
 import type { PasswordUsers, SessionUsers } from '../authn/sources/app/types.js';
 import type { Finding } from '../config/reading/findings.js';
 import type { Kind, KINDS } from '../config/schema/kinds.js';
-import type { Hooks } from '../http/hook-types.js';
+import type { Hooks, HostKind, HostObjects } from '../http/hook-types.js';
 import type { Connection } from '../saml/federation-metadata/connection-type.js';
 import type { SessionView as Identity } from '../sp/session-view.js';
 import type { Logger } from '../util/log/logger.js';
@@ -33,7 +34,7 @@ export type Config = string | readonly ConfigObject[];
  * @example
  * const options: SignetOptions = { config: './config', logger: console };
  */
-export interface SignetOptions extends Hooks {
+export interface SignetOptions<Host extends HostKind = 'express'> extends Hooks<Host> {
   readonly config: Config;
   /** The folder against which relative paths in `config` are resolved. The default is the working directory. */
   readonly directory?: string;
@@ -48,7 +49,7 @@ export interface SignetOptions extends Hooks {
    * The functions through which an IdP finds the application's own users. Each property is named after the `key` of an
    * AppUserSource object in the configuration.
    */
-  readonly users?: Readonly<Record<string, PasswordUsers | SessionUsers<Request>>>;
+  readonly users?: Readonly<Record<string, PasswordUsers | SessionUsers<HostObjects[Host]['request']>>>;
 }
 
 /**
@@ -86,6 +87,94 @@ export type Middleware = <Params, Reply, Body, Query>(
   next: NextFunction,
 ) => void;
 
+/** Node's request or response, or Fastify's wrapper of it. */
+type MaybeWrapped<T> = T | { readonly raw: T };
+
+type NodeMiddleware = (
+  request: MaybeWrapped<IncomingMessage>,
+  response: MaybeWrapped<ServerResponse>,
+  next?: (error?: Error) => void,
+) => void;
+
+/**
+ * A middleware for Express, an `onRequest` hook for Fastify, or a request listener for node:http. Without `next`, it
+ * answers a URL that is not Signet's with 404.
+ *
+ * @example
+ * const router: Router = signet.router;
+ * (await import('node:http')).createServer(router).listen(3000);
+ */
+export type Router = NodeMiddleware & Middleware;
+
+/**
+ * The middleware that `requireLogin` returns. Without `next`, it resolves to the identity, or to undefined if it has
+ * answered the request itself.
+ *
+ * @example
+ * const guard: Guard = signet.requireLogin('sp');
+ * (await import('node:http')).createServer(async (request, response) => {
+ *   const identity = await guard(request, response);
+ *   if (identity) response.end(identity.userId);
+ * });
+ */
+export type Guard = ((
+  request: MaybeWrapped<IncomingMessage>,
+  response: MaybeWrapped<ServerResponse>,
+) => Promise<Identity | undefined>) &
+  Router;
+
+/** A request of Express, Fastify, node:http or the Fetch API. Its headers are enough to find its session. */
+export type AnyRequest = { readonly headers: IncomingHttpHeaders | Pick<Headers, 'get' | typeof Symbol.iterator> };
+
+/**
+ * What a Fetch API Request does not say about itself.
+ *
+ * @example
+ * const options: RequestOptions = { clientAddress: '192.0.2.7' };
+ * const response = await signet.fetch(new Request('https://app.example.org/saml-sp/login'), options);
+ */
+export interface RequestOptions {
+  /**
+   * The IP address at the other end of the connection, for the log and the limits on each client. Without it, and
+   * without `Server.trustProxy`, all clients count as one.
+   */
+  readonly clientAddress?: string;
+}
+
+/**
+ * The options of `logout`.
+ *
+ * @example
+ * const options: LogoutOptions = { returnTo: '/goodbye' };
+ * app.post('/leave', async (request, response) => {
+ *   response.redirect(303, (await signet.logout('sp', request, options)).redirectTo);
+ * });
+ */
+export interface LogoutOptions extends RequestOptions {
+  /** Ends the session without telling any peer, so the user stays logged in at the IdP. */
+  readonly localOnly?: boolean;
+  /** Where an SP's user goes afterwards. It must be on an allowed origin. The default is Signet's own result page. */
+  readonly returnTo?: string;
+}
+
+/**
+ * The result of `endSessions`.
+ *
+ * @example
+ * const { ended, peers }: EndedSessions = await signet.endSessions({ endpoint: 'sp', userId: 'alice' });
+ * console.log(ended, peers.filter(({ result }) => result !== 'confirmed'));
+ */
+export interface EndedSessions {
+  /** The number of sessions that were ended. */
+  readonly ended: number;
+  /** The peers that shared them, and whether each has logged the user out. A failed `onLogout` is listed too. */
+  readonly peers: readonly {
+    readonly entityId: string;
+    readonly result: 'confirmed' | 'partial' | 'unconfirmed';
+    readonly cause?: string;
+  }[];
+}
+
 /**
  * A running Signet. Its methods do not use `this`, so they can be passed around by themselves.
  *
@@ -96,7 +185,9 @@ export type Middleware = <Params, Reply, Body, Query>(
  */
 export interface Signet {
   /** Serves the endpoints, and passes on every other request. */
-  readonly router: Middleware;
+  readonly router: Router;
+  /** Serves a Fetch API Request. For a URL that is not Signet's, it resolves to undefined and leaves the body unread. */
+  fetch(this: void, request: globalThis.Request, options?: RequestOptions): Promise<globalThis.Response | undefined>;
   /** The warnings about the current configuration. */
   readonly warnings: readonly Finding[];
   /**
@@ -104,12 +195,36 @@ export interface Signet {
    * to the login, and a script gets 401. `endpoint` is an SP's `key`, which is its name in the configuration, or a
    * function that returns that name for a request.
    */
-  requireLogin(
+  requireLogin<HostRequest = Request<Record<string, string>>>(
     this: void,
-    endpoint: string | ((request: Request<Record<string, string>>) => string | undefined | Promise<string | undefined>),
-  ): Middleware;
+    endpoint: string | ((request: HostRequest) => string | undefined | Promise<string | undefined>),
+  ): Guard;
+  /** Returns the user whom `requireLogin` has admitted in this request, and throws if it has admitted none. */
+  identityOf(this: void, request: AnyRequest): Identity;
   /** Returns the user who is logged in at the SP whose `key` is `endpoint`, if the request has such a user. */
-  identity(this: void, endpoint: string, request: Pick<Request, 'headers'>): Promise<Identity | undefined>;
+  identity(this: void, endpoint: string, request: AnyRequest): Promise<Identity | undefined>;
+  /** Answers a Fetch API Request that has no session as `requireLogin` would: with a redirect to the login, or 401. */
+  loginResponse(
+    this: void,
+    endpoint: string,
+    request: globalThis.Request,
+    options?: RequestOptions,
+  ): Promise<globalThis.Response>;
+  /**
+   * Ends the request's session. Send the browser to `redirectTo` at once, to log the user out at the peers too. The
+   * application must protect the route that calls this against CSRF.
+   */
+  logout(
+    this: void,
+    endpoint: string,
+    request: AnyRequest,
+    options?: LogoutOptions,
+  ): Promise<{ readonly redirectTo: string }>;
+  /**
+   * Ends all of a user's sessions at an endpoint, on every node that shares the store. Only peers that offer SOAP logout
+   * can be told.
+   */
+  endSessions(this: void, user: { readonly endpoint: string; readonly userId: string }): Promise<EndedSessions>;
   /**
    * Replaces the whole configuration, or rejects with a `ConfigError` and changes nothing. Only the objects that differ
    * are loaded again.

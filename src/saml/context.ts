@@ -29,14 +29,17 @@ export interface ValidationContext {
  * The cookies that an endpoint sets. Browsers hold these names, so they cannot change. `logout` identifies a logout in
  * progress, `device` marks a browser that the user has logged in with before, `half` identifies a login that waits for
  * its second factor, `invitation` holds the token of a link to enrol a second factor, and `idp` names the IdP that the
- * user chose last.
+ * user chose last. `leaving` confirms a logout that a page on another site has asked for.
  */
-export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation' | 'idp';
+export type CookieName = 'session' | 'logout' | 'device' | 'half' | 'invitation' | 'idp' | 'leaving';
 
 /** The parts of the user's browser request that the flows use, independent of any web framework. */
 export interface Browser {
   readonly address: string;
-  /** The raw request. It is only passed on to the application that embeds Signet. */
+  /**
+   * The framework's own request. It is only passed on to the application that embeds Signet, and must not be read,
+   * because it can also be Fastify's or a Fetch API Request.
+   */
   readonly request?: IncomingMessage;
   /** True if a person is loading a page that will stay in their history, and false for a program. */
   readonly isNavigating: boolean;
@@ -60,21 +63,28 @@ export interface Browser {
 export interface AppHooks {
   /**
    * Tells the application of a login, and returns the URL to redirect to. `confirm` is called with the URL that the
-   * application wants instead of `returnTo`, if any. It returns the URL to use, or throws if that URL is not allowed or
+   * application wants instead of `details.returnTo`, if any. It returns the URL to use, or throws if that URL is not allowed or
    * the session has ended.
    */
   notifyLogin(
     session: AppSession,
-    returnTo: string,
+    details: LoginDetails,
     confirm: (redirectUrl?: string) => Promise<string>,
   ): Promise<string>;
   notifyLogout(session: AppSession): Promise<void>;
+}
+
+/** What the application is told of a login, besides its session. */
+export interface LoginDetails {
+  readonly returnTo: string;
+  readonly relayState: string | undefined;
 }
 
 export interface AppSession {
   readonly id: string;
   readonly endpointId: string;
   readonly userId: string;
+  readonly expiresAt: number;
   readonly data: unknown;
 }
 

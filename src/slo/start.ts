@@ -12,6 +12,8 @@ export interface LogoutOptions extends Pick<LogoutState, 'initiator' | 'returnTo
   /** The entity ID of the peer that requested the logout, which is not sent a LogoutRequest itself. */
   readonly initiatorId?: string;
   readonly hasBrowser: boolean;
+  /** True if no peer is to be told of the logout. */
+  readonly isLocal?: boolean;
 }
 
 /**
@@ -54,7 +56,7 @@ async function dropPendingLoginsForSessions(sessions: readonly Session[], contex
 export async function startLogout(
   startEndpointId: string,
   sessionIds: readonly string[],
-  { initiatorId, hasBrowser, ...options }: LogoutOptions,
+  { initiatorId, hasBrowser, isLocal, ...options }: LogoutOptions,
   context: RequestContext,
 ): Promise<{ logout: LogoutState; ended: readonly Session[] }> {
   const { sessions, participants } = await endSessions(context.store, sessionIds);
@@ -68,18 +70,21 @@ export async function startLogout(
   await notifyApplication(logout, sessions, context);
   await notifyParticipants(
     logout,
-    participants.filter(({ endpointId, peer }) => endpointId !== startEndpointId || peer !== initiatorId),
+    isLocal
+      ? []
+      : participants.filter(({ endpointId, peer }) => endpointId !== startEndpointId || peer !== initiatorId),
     hasBrowser,
     context,
   );
   return { logout, ended: sessions };
 }
 
-/** Starts a logout that the user requested at `/logout`. */
+/** Starts a logout that the user requested, at `/logout` or from the application. */
 export async function logOutFromPage(
   endpoint: Endpoint,
   returnTo: string | undefined,
   context: RequestContext,
+  isLocal = false,
 ): Promise<LogoutResult> {
   const session = await browserSession(endpoint, context);
   context.browser.setCookie(endpoint, 'session', undefined);
@@ -87,7 +92,7 @@ export async function logOutFromPage(
   const { logout } = await startLogout(
     endpoint.id,
     session ? [session.id] : [],
-    { returnTo, hasBrowser: true },
+    { returnTo, hasBrowser: true, isLocal },
     context,
   );
   return continueLogout(logout, context);
@@ -104,4 +109,27 @@ export async function logOutWithoutBrowser(
   // The endpoint ID is empty, because this logout does not start at an endpoint's logout service.
   const { logout, ended } = await startLogout('', sessionIds, { hasBrowser: false }, context);
   return { ended, verdicts: logout.verdicts };
+}
+
+export interface SessionEndResult {
+  /** The number of sessions that were ended. */
+  readonly ended: number;
+  readonly peers: readonly { entityId: string; result: ParticipantResult['result']; cause?: string }[];
+}
+
+/** Like `logOutWithoutBrowser`, with a result for an admin. `context.checks` must still be empty. */
+export async function endSessionsAndReport(
+  sessionIds: readonly string[],
+  context: RequestContext,
+): Promise<SessionEndResult> {
+  const { ended, verdicts } = await logOutWithoutBrowser(sessionIds, context);
+  // The logout adds one entry to `checks` for each participant, in the order of the results. The entry's message says
+  // why that participant's logout failed.
+  const peers = verdicts.map(({ entityId, result, note }, index) => ({
+    entityId,
+    result,
+    cause: context.checks.entries[index]?.message ?? note,
+  }));
+  // The logout can also end linked sessions at other endpoints of this server, which are not counted.
+  return { ended: ended.filter(({ id }) => sessionIds.includes(id)).length, peers };
 }

@@ -4,8 +4,7 @@ import type { Browser } from '../../saml/context.js';
 import { participantsOf } from '../../saml/sessions/participants.js';
 import { dropPendingLoginsOfUser } from '../../saml/sessions/pending-logins.js';
 import { allSessions, type Session } from '../../saml/sessions/sessions.js';
-import type { ParticipantResult } from '../../slo/propagate.js';
-import { logOutWithoutBrowser } from '../../slo/start.js';
+import { endSessionsAndReport, type SessionEndResult } from '../../slo/start.js';
 import type { DurableStore, Store } from '../../store/store.js';
 import { Checks } from '../../util/checks.js';
 import { formatInstant, pluralize } from '../../util/text.js';
@@ -76,43 +75,26 @@ export async function listSessions({ config, user, json }: SessionOptions): Prom
   print(`${pluralize(sessions.length, 'session')}.`);
 }
 
-interface SessionEndResult {
-  /** The number of sessions that were ended. */
-  readonly ended: number;
-  readonly peers: readonly { entityId: string; result: ParticipantResult['result']; cause?: string }[];
-}
-
 export const idpsOf = ({ endpoints }: Deployment): IdpEndpoint[] =>
   [...endpoints.values()].filter((endpoint) => endpoint.role === 'idp');
 
 /** Ends the sessions, and sends a LogoutRequest to each of their participants that offers SOAP logout. */
-export async function endSessionsAndNotify(
+export function endSessionsAndNotify(
   sessionIds: readonly string[],
   { endpoints, server }: Deployment,
   store: Store,
 ): Promise<SessionEndResult> {
-  const checks = new Checks();
-  const context = {
+  return endSessionsAndReport(sessionIds, {
     now: Date.now(),
     clock: Date.now,
-    checks,
+    checks: new Checks(),
     audit: {},
     budget: new WorkBudget(server.limits),
     store,
     browser: NO_BROWSER,
     endpoints,
     reference: randomReference(),
-  };
-  const { ended: endedSessions, verdicts: participantResults } = await logOutWithoutBrowser(sessionIds, context);
-  // The logout adds one entry to `checks` for each participant, in the order of the results. The entry's message says
-  // why that participant's logout failed.
-  const peers = participantResults.map(({ entityId, result, note }, index) => ({
-    entityId,
-    result,
-    cause: checks.entries[index]?.message ?? note,
-  }));
-  // The logout can also end linked sessions at other endpoints of this server, which are not counted.
-  return { ended: endedSessions.filter(({ id }) => sessionIds.includes(id)).length, peers };
+  });
 }
 
 export function printEndedSessions(user: string | undefined, { ended: endedCount, peers }: SessionEndResult): void {

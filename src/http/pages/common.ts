@@ -31,6 +31,12 @@ export function autoPostPage(texts: Texts, url: string, fields: Readonly<Record<
   return { kind: 'auto-post', title: texts.of('post.title'), body };
 }
 
+/** Sends the browser to `url` in a new navigation. Unlike a redirect, that is not part of a form's submission. */
+export function onwardPage(texts: Texts, url: string): Page {
+  const body = html`<meta http-equiv="refresh" content="0;url=${url}"><p>${button(url, texts.of('continue'))}</p>`;
+  return { title: texts.of('post.title'), body };
+}
+
 export function logoutFormPage(texts: Texts, action: string, fields: Record<string, string | undefined>): Page {
   const body = html`<p>${texts.of('logout.hint')}</p>
 <form method="post" action="${action}">${hiddenFields(fields)}<button type="submit">${texts.of('logOut')}</button></form>`;

@@ -1,4 +1,4 @@
-import type { DurableStore, Store } from '../../store/store.js';
+import { type DurableStore, isDurable, type Store } from '../../store/store.js';
 import { SetTable, Table } from '../../store/tables.js';
 import { isSamePerson } from '../../util/same-person.js';
 import { digestOf, randomToken } from '../../util/tokens.js';
@@ -23,6 +23,8 @@ export interface Session<Data = unknown> {
    * is the IdP's quota, because an IdP can create any number of users.
    */
   readonly quotaOwner: string | undefined;
+  /** Set on an SP session that is listed under its user. Release 0.2.0 and earlier listed only IdP sessions. */
+  readonly isIndexed?: true;
   readonly data: Data;
 }
 
@@ -76,6 +78,32 @@ export async function sessionsOfUser<Data>(party: LocalParty, userId: string, st
   return (await Promise.all(ids.map((id) => sessionById<Data>(store, id)))).filter((session) => session !== undefined);
 }
 
+/** For each store, the time until which it is assumed to hold no SP session that is missing from the index by user. */
+const fullyIndexedUntil = new WeakMap<Store, number>();
+/** That assumption is checked again after this time, because a node may still run an earlier release. */
+const RECHECK_MS = 600_000;
+
+/**
+ * Returns the IDs of the user's SP sessions that an earlier release stored, and that `sessionsOfUser` therefore misses.
+ * It reads every session in the store, unless a recent search found that no such session is left.
+ */
+export async function unindexedSessionIds(
+  party: LocalParty,
+  userId: string,
+  { store, now }: RequestContext,
+): Promise<string[]> {
+  if (party.role !== 'sp' || !isDurable(store) || now < (fullyIndexedUntil.get(store) ?? 0)) return [];
+  const ids: string[] = [];
+  let isFullyIndexed = true;
+  for await (const session of allSessions(store)) {
+    if (session.isIndexed || session.endpointId.startsWith('idp:')) continue;
+    isFullyIndexed = false;
+    if (session.endpointId === party.id && session.userId === userId) ids.push(session.id);
+  }
+  if (isFullyIndexed) fullyIndexedUntil.set(store, now + RECHECK_MS);
+  return ids;
+}
+
 /**
  * Logs the browser in, and invalidates its old cookie. If the browser has a session of the same user, that session is
  * kept, so that its participants (the peers that take part in it) are still notified at logout. A session of another
@@ -105,11 +133,14 @@ export async function startSession<Data>(
     secretHash: digestOf(secret),
     expiresAt,
     quotaOwner,
+    isIndexed: party.role === 'sp' || undefined,
     data,
   };
   // The session is passed twice: as the value to store, and as the source of the record's expiry and quota owner.
-  await sessionTable.put(store, [session.id], session, session);
-  if (party.role === 'idp') await sessionIdsByUser.add(store, [party.id, userId], session.id, session);
+  await Promise.all([
+    sessionTable.put(store, [session.id], session, session),
+    sessionIdsByUser.add(store, [party.id, userId], session.id, session),
+  ]);
   if (isSameUser) await extendParticipants(store, session);
   browser.setCookie(party, 'session', `${name}.${secret}`);
   return session;

@@ -1,6 +1,6 @@
 import { recordEvent } from '../../saml/audit.js';
 import type { InboundMessage } from '../../saml/bindings/decode.js';
-import { type AppHooks, quotaOwnerOfPeer, type RequestContext } from '../../saml/context.js';
+import { type AppHooks, type LoginDetails, quotaOwnerOfPeer, type RequestContext } from '../../saml/context.js';
 import { markAsUsed, replayError } from '../../saml/inbound/replay.js';
 import { type BrowserMessage, redirectTo } from '../../saml/outbound/messages.js';
 import { StatusError } from '../../saml/parts/status.js';
@@ -50,17 +50,17 @@ async function callLoginHook(
   sp: SpEndpoint,
   app: AppHooks,
   session: Session<Identity>,
-  returnTo: string,
+  details: LoginDetails,
   context: RequestContext,
 ): Promise<string> {
   const { store, browser, checks } = context;
   const confirm = async (redirectUrl?: string): Promise<string> => {
     // A logout may have arrived while the hook was still creating the application's session.
     if (!(await sessionById(store, session.id))) throw new SignetError('ASSERTION_LOGGED_OUT');
-    return checkReturnTo(sp, redirectUrl) ?? returnTo;
+    return checkReturnTo(sp, redirectUrl) ?? details.returnTo;
   };
   try {
-    const nextUrl = await app.notifyLogin(session, returnTo, confirm);
+    const nextUrl = await app.notifyLogin(session, details, confirm);
     checks.pass('Application');
     return nextUrl;
   } catch (thrown) {
@@ -109,8 +109,10 @@ async function logIn(
     throw loggedOutError();
   }
   audit.user = session.userId;
-  const requestedUrl = (sent ? sent.returnTo : returnUrlInRelayState(sp, relayState)) ?? sp.defaultReturnTo;
-  const nextUrl = context.app ? await callLoginHook(sp, context.app, session, requestedUrl, context) : requestedUrl;
+  const returnTo = (sent ? sent.returnTo : returnUrlInRelayState(sp, relayState)) ?? sp.defaultReturnTo;
+  const nextUrl = context.app
+    ? await callLoginHook(sp, context.app, session, { returnTo, relayState }, context)
+    : returnTo;
   recordEvent(context, { event: 'login', user: session.userId, peer: issuer });
   return sent?.downstream ? { kind: 'upstream-result', downstream: sent.downstream, session } : redirectTo(nextUrl);
 }
