@@ -39,7 +39,9 @@ export interface LoadOptions {
    * The configuration folder. If `objects` is given, the folder is not read, and is only the base for relative paths.
    */
   readonly directory: string;
-  readonly objects?: InlineObjects;
+  readonly objects?: Pick<InlineObjects, 'all'>;
+  /** The server's settings, if they are already known. The objects then need no Server. */
+  readonly server?: ServerSettings;
   readonly environment: Environment;
   readonly now: number;
   /** The file cache of the previous load, so that unchanged files are not parsed again. */
@@ -109,6 +111,7 @@ function policyBySource(
 export async function parseConfig({
   directory,
   objects,
+  server: knownServer,
   environment,
   now,
   previous,
@@ -119,7 +122,7 @@ export async function parseConfig({
   const files = new FileCache(previous);
   const catalog = objects ? Catalog.of(objects.all, findings) : await Catalog.read(directory, files, findings);
   const loader = new Loader(catalog, files, findings, environment, now);
-  const server = await loadServer(directory, loader);
+  const server = knownServer ?? (await loadServer(directory, loader));
 
   const users = new Map<DeclaredUsers, UserSource | undefined>();
   // `loader.cached` loads an object again only if it, the listed inputs, or the files that it read have changed.

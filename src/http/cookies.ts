@@ -8,8 +8,14 @@ import { digestOf, randomReference, randomToken, sameSecret } from '../util/toke
 import type { HostRequest } from './host-request.js';
 import { describeAgent } from './user-agent.js';
 
-/** Browsers share cookies across ports and paths, so each endpoint's cookie names have their own suffix. */
-const cookieSuffixOf = memoize(({ urls }: LocalParty): string => digestOf(urls.home).replace(/[-_]/g, '').slice(0, 8));
+/**
+ * Browsers share cookies across ports and paths, so each endpoint's cookie names have their own suffix. A tenant's
+ * suffix ends in its key, so that a URL that tenants share can tell whose sessions a browser has.
+ */
+const cookieSuffixOf = memoize(
+  ({ urls, tenant }: LocalParty): string =>
+    digestOf(urls.home).replace(/[-_]/g, '').slice(0, 8) + (tenant ? `.${tenant.key}` : ''),
+);
 
 /**
  * Returns the function that decides whether an address is a trusted proxy. If the `trustProxy` setting is unset, it
@@ -90,6 +96,11 @@ export class CookieBrowser implements Browser {
       .languages()
       .slice(0, MAX_LANGUAGES)
       .map((tag) => tag.toLowerCase());
+  }
+
+  /** The keys of the tenants for which the browser sent a session cookie. The cookies are not verified. */
+  get tenantKeys(): string[] {
+    return [...this.jar.keys()].flatMap((name) => /signet-session-\w{8}\.(.+)/.exec(name)?.[1] ?? []);
   }
 
   /** Returns the pending Set-Cookie headers, and forgets them. */

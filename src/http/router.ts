@@ -128,12 +128,11 @@ export function candidatePaths(server: ServerSettings, { baseUrl, path }: HostRe
 }
 
 /**
- * Finds the handler for a request. The Host header only chooses between endpoints that share a path. If it names none
- * of them, as when a reverse proxy rewrites it, the request goes to the one on the host of the server's `publicUrl`.
+ * Finds the handler for the first of `paths` that is served. The host only chooses between endpoints that share a path.
+ * If it names none of them, as when a reverse proxy rewrites the Host header, the endpoint on the host of the server's
+ * `publicUrl` is taken.
  */
-export function findHandler(deployment: Deployment, request: HostRequest): PathHandler | undefined {
-  const paths = candidatePaths(deployment.server, request);
-  const host = hostOf(request.headers.host);
+export function handlerAt(deployment: Deployment, host: Host, paths: readonly string[]): PathHandler | undefined {
   let handler: PathHandler | undefined;
   for (const path of paths) handler ??= handlerOnHost(deployment, host, path);
   for (const path of paths)
@@ -141,3 +140,6 @@ export function findHandler(deployment: Deployment, request: HostRequest): PathH
       bestOf(entriesAt(deployment, '', path)) ?? handlerOnHost(deployment, publicUrlOf(deployment.server), path);
   return handler;
 }
+
+export const findHandler = (deployment: Deployment, request: Request): PathHandler | undefined =>
+  handlerAt(deployment, hostOf(request.headers.host), candidatePaths(deployment.server, request));

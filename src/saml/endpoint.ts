@@ -46,6 +46,15 @@ export interface Credentials {
   readonly publishedEncryption: readonly Certificate[];
 }
 
+export interface TenantInfo {
+  /** The tenant's name in URLs. */
+  readonly key: string;
+  /** The application's ID for the customer that has this key now. */
+  readonly id: string;
+  /** True if the tenant has an ACS or logout URL that other tenants have too. */
+  readonly usesSharedUrls: boolean;
+}
+
 /** One of Signet's own IdP or SP endpoints, without its peers. Its published metadata is built from this. */
 export interface LocalParty {
   readonly role: Role;
@@ -53,6 +62,8 @@ export interface LocalParty {
   readonly key: string;
   /** The ID by which stored records refer to the endpoint. No other IdP or SP endpoint has the same ID. */
   readonly id: string;
+  /** Set if this is the SP of one of an embedding application's tenants. */
+  readonly tenant?: TenantInfo;
   readonly entityId: string;
   /** The endpoint's own base URL, or else the server's. It has no trailing slash. */
   readonly publicUrl: string;

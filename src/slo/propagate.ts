@@ -11,6 +11,7 @@ import {
 } from '../saml/outbound/messages.js';
 import type { Status } from '../saml/parts/status.js';
 import type { Participant } from '../saml/sessions/participants.js';
+import { recordTenantOfRequest } from '../saml/sessions/tenant-requests.js';
 import { Table } from '../store/tables.js';
 import { Checks } from '../util/checks.js';
 import { messageOf, SignetError, truncate } from '../util/errors.js';
@@ -239,12 +240,9 @@ export async function sendToNextParticipant(
       continue;
     }
     const [endpoint, message] = step;
-    await logoutsInProgress.put(
-      context.store,
-      [endpoint.id, id],
-      { logout, awaitedParticipant: participant },
-      pendingRetention(endpoint, participant.peer, context),
-    );
+    const retention = pendingRetention(endpoint, participant.peer, context);
+    await logoutsInProgress.put(context.store, [endpoint.id, id], { logout, awaitedParticipant: participant }, retention);
+    await recordTenantOfRequest(endpoint, id, context.store, retention);
     // If the peer never sends the browser back, this cookie lets /logout resume the logout.
     context.browser.setCookie(endpoint, 'logout', id, endpoint.limits.pendingLoginSeconds);
     return message;

@@ -4,6 +4,7 @@ import { pendingRetention, type RequestContext } from '../saml/context.js';
 import { protocolMessage } from '../saml/outbound/messages.js';
 import { type RequestedContext, requestedContextElement } from '../saml/parts/authn-context.js';
 import { type Scoping, scopingElement } from '../saml/parts/scoping.js';
+import { recordTenantOfRequest } from '../saml/sessions/tenant-requests.js';
 import { Table } from '../store/tables.js';
 import { element, type XmlAttributes, type XmlElement } from '../xml/build.js';
 import type { SpEndpoint } from './endpoint.js';
@@ -92,7 +93,9 @@ export async function createAuthnRequest(
     IsPassive: isPassive ? 'true' : undefined,
   };
   const sent = { ...requestFields, sentAt: now, returnTo, forceAuthn, isPassive, downstream };
-  await sentRequests.put(store, [sp.id, id], sent, pendingRetention(sp, requestFields.idp, context));
+  const retention = pendingRetention(sp, requestFields.idp, context);
+  await sentRequests.put(store, [sp.id, id], sent, retention);
+  await recordTenantOfRequest(sp, id, store, retention);
   return protocolMessage(
     'AuthnRequest',
     sp,

@@ -31,6 +31,9 @@ const TABLES = {
     // Pages that are shown after a redirect (Post/Redirect/Get).
     'shown-page',
     'artifact',
+    'tenant-request',
+    // Logout messages at the tenants' shared URL that wait for a redirected GET with the cookies.
+    'tenant-logout',
   ],
   // Sessions, their indexes and participants, and the links between a broker's sessions. 'logged-out' has the recent
   // LogoutRequests at an SP, and 'logout-epoch' the value by which a logout cancels a user's unfinished logins.

@@ -628,6 +628,11 @@ const service = {
     'Accounts cannot be checked at the moment. Try again shortly.',
     'Check the user source: its URL, certificate, bind credentials and search base.',
   ),
+  TENANT_UNAVAILABLE: define(
+    503,
+    'Logins for this organisation are unavailable.',
+    'See what tenants.check says of the tenant, and that the application’s load and keyOf work.',
+  ),
   SERVER_BUSY: define(
     503,
     'Too many logins are waiting. Try again shortly.',

@@ -9,9 +9,12 @@ import type { Deployment, ServerSettings } from '../model.js';
 import { type LoadOptions, parseConfig, type ParsedConfig } from '../parse.js';
 import type { FileCache } from '../reading/file-cache.js';
 import { type Finding, type Findings, logFindings } from '../reading/findings.js';
+import type { InlineObjects } from '../reading/inline-objects.js';
 import { type Fetchers, fetchersFor } from './fetchers.js';
 import { configSourceOf } from './origin.js';
 import { reportRestartNeeded } from './restart-checks.js';
+
+type LiveOptions = Omit<LoadOptions, 'now' | 'objects'> & { readonly objects?: InlineObjects };
 
 /** The outcome of one attempt to load the configuration. If it has any `problems`, the configuration was refused. */
 export interface LoadResult {
@@ -53,9 +56,9 @@ export class LiveConfig {
   private readonly startupSettings: ServerSettings;
 
   private constructor(
-    private options: Omit<LoadOptions, 'now'>,
+    private options: LiveOptions,
     private readonly clock: () => number,
-    private parsed: ParsedConfig,
+    public parsed: ParsedConfig,
     public fetchers: Fetchers,
     public current: Deployment,
     public lastLoad: LoadResult,
@@ -70,7 +73,7 @@ export class LiveConfig {
 
   /** Loads a configuration. If it has errors, only the findings are returned. */
   static async load(
-    options: Omit<LoadOptions, 'now'>,
+    options: LiveOptions,
     clock: () => number,
   ): Promise<{ config?: LiveConfig; findings: Findings }> {
     // `appUsers` holds the embedding application's functions for looking up users. The default makes a missing function
@@ -176,7 +179,7 @@ export class LiveConfig {
    * metadata of new URLs has arrived, or the wait for it has timed out.
    */
   private async tryLoad(
-    options: Omit<LoadOptions, 'now'>,
+    options: LiveOptions,
     cause: string,
   ): Promise<{ parsed: ParsedConfig; result: LoadResult; fetching?: Promise<unknown> }> {
     const parsed = await parseConfig({ ...options, now: this.clock(), previous: this.files });

@@ -1,6 +1,5 @@
 import { resolve } from 'node:path';
 import { SignetError } from '../../util/errors.js';
-import type { LoadOptions } from '../parse.js';
 import { InlineObjects } from '../reading/inline-objects.js';
 
 /**
@@ -11,7 +10,7 @@ export function configSourceOf(
   config: string | readonly unknown[],
   baseDirectory: string,
   previous?: InlineObjects,
-): Pick<LoadOptions, 'directory' | 'objects'> {
+): { directory: string; objects: InlineObjects | undefined } {
   if (typeof config === 'string') return { directory: resolve(baseDirectory, config), objects: undefined };
   if (Array.isArray(config))
     return { directory: baseDirectory, objects: new InlineObjects(config, baseDirectory, previous) };

@@ -1,5 +1,6 @@
 import { messageOf, type Problem, problem, SignetError, truncate } from '../../util/errors.js';
 import { LruCache } from '../../util/lru-cache.js';
+import { LookupRateLimiter } from '../../util/rate-limiter.js';
 import { withTimeout } from '../../util/timeout.js';
 import { digestOf } from '../../util/tokens.js';
 import { illegalCharacterIn } from '../../util/xml-characters.js';
@@ -18,7 +19,6 @@ import { MAX_ENTITY_ID_LENGTH } from '../metadata/reader.js';
 import { expiryOf, requireShortLived, requireUnexpired } from '../metadata/validity.js';
 import type { MdqService } from '../peers/source.js';
 import { MdqDiskCache } from './disk-cache.js';
-import { LookupRateLimiter } from './rate-limiter.js';
 
 interface CachedEntity extends CacheValidators {
   readonly entity: Entity;
@@ -67,7 +67,7 @@ export class MdqClient implements MdqService {
   /** The keys are digests of the entity IDs, so that long IDs from unauthenticated clients take little memory. */
   private readonly misses = new LruCache<CachedMiss>(MAX_MISSES);
   private readonly lookupsInProgress = new Map<string, Promise<void>>();
-  private readonly rateLimiter = new LookupRateLimiter();
+  private readonly rateLimiter = new LookupRateLimiter({ network: { burst: 60, perSecond: 5 }, all: { burst: 600, perSecond: 50 } });
   private readonly diskCache: MdqDiskCache;
   private readonly stopping = new AbortController();
   private anonymousLookups = 0;

@@ -61,9 +61,9 @@ ${confirmed.length > 0 && html`<h2>${texts.of('logout.also')}</h2><ul>${confirme
   return { title: texts.of(stillLoggedIn.length > 0 ? 'logout.partly' : 'logout.done'), body };
 }
 
-export function notLoggedInPage(texts: Texts, { key, urls }: AnyEndpoint): Page {
+export function notLoggedInPage(texts: Texts, { key, tenant, urls }: AnyEndpoint): Page {
   return {
-    title: key,
+    title: tenant?.key ?? key,
     body: html`<p>${texts.of('home.loggedOut')}</p><p>${button(urls.login, texts.of('logIn'))}</p>`,
   };
 }

@@ -1,4 +1,5 @@
 import type { AnyEndpoint } from '../../config/model.js';
+import type { InboundMessage } from '../../saml/bindings/decode.js';
 import { publishedMetadata } from '../../saml/federation-metadata/document.js';
 import type { SoapReply } from '../../saml/inbound/soap-service.js';
 import { receiveLogoutMessage, receiveSoapLogout } from '../../slo/single-logout-service.js';
@@ -18,9 +19,12 @@ async function metadata(endpoint: AnyEndpoint, { request }: HttpContext): Promis
   return withHeaders(textReply('application/samlmetadata+xml', xml), headers);
 }
 
-async function singleLogout(endpoint: AnyEndpoint, context: HttpContext): Promise<Reply> {
-  return logoutReply(endpoint, await receiveLogoutMessage(endpoint, await context.browserMessage(), context), context);
+export async function logoutMessageReply(endpoint: AnyEndpoint, message: InboundMessage, context: HttpContext): Promise<Reply> {
+  return logoutReply(endpoint, await receiveLogoutMessage(endpoint, message, context), context);
 }
+
+const singleLogout = async (endpoint: AnyEndpoint, context: HttpContext): Promise<Reply> =>
+  logoutMessageReply(endpoint, await context.browserMessage(), context);
 
 export const SHARED_ROUTES: Routes<AnyEndpoint> = {
   metadata: { GET: metadata },

@@ -39,21 +39,19 @@ export interface DownloadOptions {
 async function connectionOptions(
   url: URL,
   proxy: URL | undefined,
-  { signal, isPinned, secureContext }: DownloadOptions,
+  { signal, isPinned, secureContext, proxies }: DownloadOptions,
 ): Promise<RequestOptions> {
+  const lookup = proxies.publicOnly
+    ? await (await import('./public-addresses.js')).guardedLookupFor(url, proxy !== undefined)
+    : undefined;
   if (url.protocol === 'https:' && (proxy ?? isPinned ?? secureContext)) {
-    const socket = await connectTls(
-      proxy && (await openTunnel(proxy, url, signal)),
-      url,
-      signal,
-      isPinned,
-      secureContext,
-    );
+    const tunnel = proxy && (await openTunnel(proxy, url, signal));
+    const socket = await connectTls(tunnel, url, signal, isPinned, { secureContext, lookup });
     return { createConnection: () => socket, defaultPort: 443 };
   }
   // `agent: false` makes a direct connection that is not reused. The proxy agent is loaded on demand, because most
   // deployments have no proxy.
-  return { agent: proxy ? new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) : false };
+  return proxy ? { agent: new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) } : { agent: false, lookup };
 }
 
 function decompressed(response: IncomingMessage): Readable {

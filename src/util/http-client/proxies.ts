@@ -1,11 +1,13 @@
 import { BlockList, isIP } from 'node:net';
 import { isLoopback, parseWebUrl, unbracketedHost } from '../urls.js';
 
-/** The proxy variables of the environment. */
+/** How outgoing requests leave this machine, mainly by the proxy variables of the environment. */
 export interface Proxies {
   readonly https?: string;
   readonly http?: string;
   readonly noProxy: readonly string[];
+  /** True if only public addresses may be contacted, because a customer chose the URL. The proxy itself is exempt. */
+  readonly publicOnly?: boolean;
 }
 
 /** As in curl, the lower-case variable takes precedence over the upper-case one. */

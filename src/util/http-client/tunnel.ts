@@ -4,7 +4,7 @@ import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { isIP } from 'node:net';
 import { Duplex } from 'node:stream';
-import { connect, type SecureContext, type TLSSocket } from 'node:tls';
+import { connect, type ConnectionOptions, type TLSSocket } from 'node:tls';
 import { unbracketedHost } from '../urls.js';
 
 /**
@@ -46,7 +46,7 @@ export async function connectTls(
   { hostname, port }: URL,
   signal: AbortSignal,
   isPinned?: (key: KeyObject) => boolean,
-  secureContext?: SecureContext,
+  options: Pick<ConnectionOptions, 'secureContext' | 'lookup'> = {},
 ): Promise<TLSSocket> {
   const host = unbracketedHost(hostname);
   // Node 24 discards a socket that has unread data when a request is attached to the socket. Wrapping the tunnel in a
@@ -55,7 +55,7 @@ export async function connectTls(
   const transport = stream ? { socket: stream } : { port: Number(port || 443) };
   const socket = connect({
     ...transport,
-    secureContext,
+    ...options,
     host,
     servername: isIP(host) ? undefined : host,
     // With `isPinned`, Node must not reject the certificate itself, because the decision is made below.

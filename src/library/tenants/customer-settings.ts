@@ -1,0 +1,83 @@
+import type { Findings } from '../../config/reading/findings.js';
+import { problem } from '../../util/errors.js';
+import type { TenantIdp } from './types.js';
+
+// A customer controls a tenant's `idp`. This file lists what it may contain, so that a property that is added to
+// SamlMetadata later stays closed to customers until it is listed here.
+
+type Fields = Readonly<Record<string, unknown>>;
+
+const CERTIFICATE_PROPERTIES: readonly string[] = ['certificateFiles', 'encryptionCertificateFile', 'signerCertificateFile'];
+const OTHER_PROPERTIES: readonly string[] = [
+  'xml',
+  'url',
+  'entityId',
+  'entityIds',
+  'singleSignOnServiceUrl',
+  'singleLogoutServiceUrl',
+  'displayName',
+  'ignoreValidUntil',
+  'refreshSeconds',
+  'scopes',
+  'attributes',
+  'trimValues',
+  'requireAttributes',
+  'accessRule',
+  'overrides',
+] satisfies (keyof TenantIdp)[];
+/** The overrides that adapt Signet's messages to an IdP, or decide where the customer's own logins may begin. */
+const FREE_OVERRIDES = ['requestBinding', 'sendNameIdPolicy', 'nameIdFormat', 'allowUnsolicitedResponses'];
+/** The overrides that a customer may turn on, but not off. */
+const STRICTER_OVERRIDES = ['wantAssertionsSigned', 'wantResponsesSigned', 'enforceAssertionEncryption', 'encryptNameIds'];
+
+/** No path is this long and has only these characters, whereas the shortest certificate does. */
+const CERTIFICATE_TEXT = /-----BEGIN|^[A-Za-z\d+/=\s]{200,}$/;
+
+export const isFields = (value: unknown): value is Fields =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+function refuse(findings: Findings, property: string, detail: string, fix: string): undefined {
+  return findings.error({ property }, problem('CONFIG_INVALID_VALUE', detail, { fix }));
+}
+
+/** Converts a certificate to a form that the loader cannot take for a file's path. */
+export function inlineCertificate(value: unknown, property: string, findings: Findings): unknown {
+  if (typeof value !== 'string') return value;
+  if (CERTIFICATE_TEXT.test(value)) return { text: value };
+  return refuse(findings, property, 'This is not a certificate, and a tenant cannot name a file.', 'Give the certificate itself, as PEM or base64.');
+}
+
+function checkOverrides(overrides: unknown, findings: Findings): void {
+  for (const [name, value] of isFields(overrides) ? Object.entries(overrides) : []) {
+    if (value === undefined || FREE_OVERRIDES.includes(name) || (STRICTER_OVERRIDES.includes(name) && value === true)) continue;
+    refuse(
+      findings,
+      `idp.overrides.${name}`,
+      `A customer may not ${STRICTER_OVERRIDES.includes(name) ? 'turn off' : 'set'} ${name}.`,
+      'Remove it. The application can set it in the tenant’s sp, or in defaults.',
+    );
+  }
+}
+
+/**
+ * Returns the properties of a SamlMetadata from a customer's settings, and reports each one that is not allowed. A null
+ * value counts as absent, because that is how a database returns an empty column.
+ */
+export function customerSettingsOf(idp: unknown, findings: Findings): Fields | undefined {
+  if (!isFields(idp))
+    return refuse(findings, 'idp', 'The tenant has no IdP.', 'Give idp its metadata as xml or url, or its entityId, singleSignOnServiceUrl and certificateFiles.');
+  const settings: Record<string, unknown> = {};
+  for (const [name, value] of Object.entries(idp)) {
+    const property = `idp.${name}`;
+    if (value === undefined || value === null) continue;
+    if (OTHER_PROPERTIES.includes(name)) settings[name] = value;
+    else if (CERTIFICATE_PROPERTIES.includes(name))
+      settings[name] = Array.isArray(value)
+        ? value.map((item) => inlineCertificate(item, property, findings))
+        : inlineCertificate(value, property, findings);
+    else
+      refuse(findings, property, `A customer may not set ${name}.`, `Use only: ${[...OTHER_PROPERTIES, ...CERTIFICATE_PROPERTIES].join(', ')}.`);
+  }
+  checkOverrides(settings.overrides, findings);
+  return settings;
+}
