@@ -41,12 +41,10 @@ export type { AppLogin, AppUser, PasswordUsers, SessionUsers } from './authn/sou
  * app.use(router);
  * app.use('/private', requireLogin('sp'));
  */
-export async function createSignet<Host extends HostKind = 'express'>(
-  hostOptions: SignetOptions<Host>,
-): Promise<Signet> {
+export async function createSignet<Host extends HostKind = 'express'>(options: SignetOptions<Host>): Promise<Signet> {
   // `Host` selects only the types of the objects that Signet passes from the framework to the application.
-  const options = hostOptions as unknown as SignetOptions;
-  const { environment = process.env, users: appUsers = {} } = options;
+  const hooks = options as unknown as SignetOptions;
+  const { environment = process.env, users: appUsers = {} } = hooks;
   const directory = resolve(options.directory ?? '.');
   const clock = (): number => Date.now();
   const { config, findings } = await LiveConfig.load(
@@ -54,7 +52,7 @@ export async function createSignet<Host extends HostKind = 'express'>(
     clock,
   );
   if (!config) throw new ConfigError(findings.problems, findings.warnings);
-  return (await Instance.open(config, { log: withLevel(options.logger), clock, hooks: options })).publicApi(directory);
+  return (await Instance.open(config, { log: withLevel(options.logger), clock, hooks })).publicApi(directory);
 }
 
 /**

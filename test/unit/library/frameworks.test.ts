@@ -5,7 +5,7 @@ import { mustRun, PROJECT } from '../../support/command.js';
 import { logoutResponseUrl, startFetchHost, startNodeHost } from '../../support/hosts.js';
 import { company, pemKeystore } from '../../support/library.js';
 import { MockSp, nameId } from '../../support/mock-peers.js';
-import { template } from '../../support/site.js';
+import { idp, template } from '../../support/site.js';
 import { redirectQuery, soap, statusOf, textIn } from '../../support/xml.js';
 
 const FORM = { 'content-type': 'application/x-www-form-urlencoded' };
@@ -215,17 +215,11 @@ describe('fetch', () => {
         template(),
         { type: 'AppUserSource', key: 'own', loginUrl: '/login' },
         { type: 'SamlMetadata', key: 'shop', xml: sp.metadata() },
-        {
-          type: 'SamlIdPEndpoint',
-          key: 'idp',
-          contextPath: '/idp',
-          keystore: { keystoreId: 'app' },
-          peerSamlMetadataIds: ['shop'],
-        },
+        idp({ keystore: { keystoreId: 'app' }, peerSamlMetadataIds: ['shop'] }),
       ],
       users: { own: { current: (request) => ({ id: request.headers.get('x-user') }) } },
     });
-    const Destination = `${url}/idp/SingleSignOnService`;
+    const Destination = `${url}/saml-idp/SingleSignOnService`;
     const query = redirectQuery('SAMLRequest', sp.message('AuthnRequest', { Destination }), { signer: sp.signing });
     const { message } = await new Agent({ headers: { 'x-user': 'carol' } }).open(`${Destination}?${query}`, sp.url);
     expect([statusOf(message.xml), textIn(message.xml, 'NameID')]).toEqual([['Success'], 'carol']);
