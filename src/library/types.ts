@@ -90,6 +90,10 @@ export type Middleware = <Params, Reply, Body, Query>(
 /** Node's request or response, or Fastify's wrapper of it. */
 type MaybeWrapped<T> = T | { readonly raw: T };
 
+/**
+ * It must be the last signature of `Router`. TypeScript infers from the last one, and `Middleware` in that place would
+ * make the parameters of an Express route unknown.
+ */
 type NodeMiddleware = (
   request: MaybeWrapped<IncomingMessage>,
   response: MaybeWrapped<ServerResponse>,
@@ -104,7 +108,7 @@ type NodeMiddleware = (
  * const router: Router = signet.router;
  * (await import('node:http')).createServer(router).listen(3000);
  */
-export type Router = NodeMiddleware & Middleware;
+export type Router = Middleware & NodeMiddleware;
 
 /**
  * The middleware that `requireLogin` returns. Without `next`, it resolves to the identity, or to undefined if it has
