@@ -1,0 +1,51 @@
+import type { Request as ExpressRequest } from 'express';
+import type { SessionView as Identity } from '../../sp/session-view.js';
+import { SignetError } from '../../util/errors.js';
+import type { Connection } from '../../saml/federation-metadata/connection-type.js';
+import type { Signet } from '../types.js';
+
+/** The members of a Signet that take an SP's key. */
+export type SpApi = Pick<Signet, 'identity' | 'loginResponse' | 'logout'> & {
+  connection(key: string): Connection | Promise<Connection>;
+};
+
+/** One SP, as the strategy uses it. */
+export class ServiceProvider {
+  constructor(
+    private readonly api: SpApi,
+    private readonly key: string,
+  ) {}
+
+  /** Returns the path of the ACS URL, or undefined if there is no such SP. */
+  async callbackPath(): Promise<string | undefined> {
+    try {
+      const { assertionConsumerUrl } = await this.api.connection(this.key);
+      return assertionConsumerUrl && new URL(assertionConsumerUrl).pathname;
+    } catch (thrown) {
+      if (thrown instanceof SignetError && ['CONFIG_REFERENCE_UNKNOWN', 'NOT_FOUND'].includes(thrown.code))
+        return undefined;
+      throw thrown;
+    }
+  }
+
+  /** Returns undefined also if the SP has been removed, so that its users are logged out rather than shown an error. */
+  async identity(request: ExpressRequest): Promise<Identity | undefined> {
+    try {
+      return await this.api.identity(this.key, request);
+    } catch (thrown) {
+      if (await this.callbackPath()) throw thrown;
+      return undefined;
+    }
+  }
+
+  /** Signet's answer to a script without a session names the login URL. The request goes nowhere. */
+  async loginUrl(): Promise<string> {
+    const script = new Request('https://signet.invalid/', { headers: { accept: 'application/json' } });
+    const response = await this.api.loginResponse(this.key, script);
+    return ((await response.json()) as { loginUrl: string }).loginUrl;
+  }
+
+  async logout(request: ExpressRequest, returnTo: string): Promise<string> {
+    return (await this.api.logout(this.key, request, { returnTo })).redirectTo;
+  }
+}

@@ -1,0 +1,183 @@
+import type { NextFunction, Request, Response } from 'express';
+import { createSignet } from '../../index.js';
+import { SignetError } from '../../util/errors.js';
+import { withQuery } from '../../util/urls.js';
+import type { Middleware, Signet } from '../types.js';
+import { Callback } from './callback.js';
+import { parameterOf, withRelayState } from './relay-state.js';
+import { ServiceProvider } from './service-provider.js';
+import { endPassportSession, hasSession, linkAtLogIn, sessionLinkOf } from './session.js';
+import type { AuthenticateOptions, StrategyOptions, VerifyWithoutRequest, VerifyWithRequest } from './types.js';
+
+/** The methods that Passport adds to a copy of the strategy for each request. */
+interface Actions {
+  success(user: unknown, info: unknown): void;
+  fail(info: unknown, status: number): void;
+  redirect(url: string): void;
+  error(error: unknown): void;
+}
+
+/** A mistake in the application's set-up. The client is shown only INTERNAL_ERROR. */
+const setUpError = (cause: string, fix: string): SignetError =>
+  new SignetError('CONFIG_INVALID_VALUE', `${cause} ${fix}`, { fix }).disguisedAs('INTERNAL_ERROR');
+
+const MOUNT_ROUTER =
+  'Call app.use(strategy.router) without a path, after the session middleware and before the routes.';
+
+/** Express treats `next(undefined)` as success, so whatever was thrown must become an Error. */
+const asError = (thrown: unknown): Error => (thrown instanceof Error ? thrown : new Error(String(thrown)));
+
+/**
+ * A Passport strategy for SAML. Signet checks each message, and Passport keeps the session.
+ *
+ * @example
+ * const strategy = new Strategy({ config: './config' }, (profile, done) => done(null, { id: profile.userId }));
+ * passport.use(strategy);
+ * app.use(passport.session(), strategy.router);
+ * app.get('/login', passport.authenticate('saml'));
+ * app.post('/login/callback', passport.authenticate('saml', { successRedirect: '/', failureRedirect: '/denied' }));
+ */
+export class Strategy {
+  readonly name: string;
+  /** The Signet behind the strategy. It rejects with a `ConfigError` if the configuration has errors. */
+  readonly signet: Promise<Signet>;
+  // Passport calls `authenticate` on an object that inherits from the strategy, where #private fields would fail.
+  private readonly options: StrategyOptions;
+  private readonly callback: Callback;
+  /** The requests that reached the router before they had a session. */
+  private readonly requestsWithoutSession = new WeakSet<object>();
+
+  constructor(options: StrategyOptions & { passReqToCallback?: false }, verify: VerifyWithoutRequest);
+  constructor(options: StrategyOptions & { passReqToCallback: true }, verify: VerifyWithRequest);
+  constructor(options: StrategyOptions, verify: VerifyWithoutRequest | VerifyWithRequest) {
+    if (!options?.config)
+      throw new TypeError(
+        'The Strategy needs the option config. docs/passport.md shows how passport-saml’s options translate.',
+      );
+    if (typeof verify !== 'function')
+      throw new TypeError('The Strategy needs a verify callback as its second argument.');
+    const { name = 'saml', passReqToCallback, callbackPath } = options;
+    this.name = name;
+    this.options = options;
+    this.callback = new Callback({
+      strategy: name,
+      hooks: options,
+      verify: passReqToCallback
+        ? (verify as VerifyWithRequest)
+        : (_request, profile, done) => (verify as VerifyWithoutRequest)(profile, done),
+      callbackPathOf: async (endpoint) => callbackPath ?? (await this.sp(endpoint)).callbackPath(),
+    });
+    this.signet = createSignet({ ...options, onLogin: this.callback.onLogin, onRefusal: this.callback.onRefusal });
+  }
+
+  /**
+   * Serves the SP's URLs, and passes each finished login on to the callback route. It also ends a Passport session whose
+   * Signet session has ended, so every request must pass through it.
+   */
+  readonly router = ((request: Request, response: Response, next: NextFunction): void => {
+    this.route(request, response, next).catch((thrown: unknown) => next(asError(thrown)));
+  }) as Middleware;
+
+  /** Passport calls this. It reports the outcome on the callback route, and starts a login on any other. */
+  authenticate(request: Request, options: object = {}): void {
+    const actions = this as unknown as Actions;
+    this.act(request, options, actions).catch((thrown: unknown) => actions.error(asError(thrown)));
+  }
+
+  /** Ends Passport's and Signet's sessions, and gives the URL that continues the logout at the IdP. */
+  logout(request: Request): Promise<string>;
+  logout(request: Request, callback: (error: Error | null, url?: string) => void): void;
+  logout(request: Request, callback?: (error: Error | null, url?: string) => void): Promise<string> | void {
+    const url = this.logOut(request, {});
+    if (!callback) return url;
+    url.then(
+      (redirectTo) => callback(null, redirectTo),
+      (thrown: unknown) => callback(asError(thrown)),
+    );
+  }
+
+  /** Waits for the requests in progress, and then stops every timer, fetch and connection. */
+  async close(): Promise<void> {
+    await (await this.signet).close();
+  }
+
+  private async sp(endpoint: string): Promise<ServiceProvider> {
+    return new ServiceProvider(await this.signet, endpoint);
+  }
+
+  private async endpointFor(request: Request): Promise<string> {
+    const { endpoint = 'sp' } = this.options;
+    if (typeof endpoint === 'string') return endpoint;
+    const key = await endpoint(request);
+    if (typeof key === 'string' && (await (await this.sp(key)).callbackPath())) return key;
+    throw new SignetError('NOT_FOUND', 'The request names no SP.', { received: String(key) });
+  }
+
+  private async route(request: Request, response: Response, next: NextFunction): Promise<void> {
+    // Under a path, the router would miss the requests for other pages, and a logout would not take effect there.
+    if (request.baseUrl !== '' && request.app.path() === '')
+      throw setUpError(`strategy.router is mounted at ${request.baseUrl}.`, MOUNT_ROUTER);
+    if (!hasSession(request)) this.requestsWithoutSession.add(request);
+    await this.checkSession(request);
+    this.callback.begin(request, next);
+    (await this.signet).router(request, response, next);
+  }
+
+  /**
+   * Ends Passport's session if Signet's has ended. That cannot be done at the time of the logout, because a
+   * LogoutRequest by SOAP or by a cross-site POST has no cookie that leads to Passport's session.
+   */
+  private async checkSession(request: Request): Promise<void> {
+    const link = sessionLinkOf(request);
+    if (link?.strategy !== this.name) return;
+    const identity = await (await this.sp(link.endpoint)).identity(request);
+    if (identity?.issuer !== link.issuer || identity.userId !== link.userId) return endPassportSession(request);
+    // Applications call `request.logIn` again to refresh the user, and the link must outlive that.
+    linkAtLogIn(request, link);
+  }
+
+  private async act(request: Request, options: AuthenticateOptions, actions: Actions): Promise<void> {
+    if (!this.callback.hasBegun(request))
+      throw setUpError('The request did not pass through strategy.router.', MOUNT_ROUTER);
+    if (hasSession(request) && this.requestsWithoutSession.has(request))
+      throw setUpError('strategy.router runs before the session middleware.', MOUNT_ROUTER);
+    const outcome = this.callback.takeOutcome(request);
+    if (!outcome) {
+      const isLogout = options.samlFallback === 'logout-request';
+      return actions.redirect(await (isLogout ? this.logOut(request, options) : this.loginUrl(request, options)));
+    }
+    if (outcome.kind === 'error') return actions.error(outcome.error);
+    if (outcome.kind === 'failure') return actions.fail(outcome.info, outcome.status);
+    linkAtLogIn(request, outcome.link);
+    actions.success(outcome.user, outcome.info);
+  }
+
+  private async loginUrl(request: Request, options: AuthenticateOptions): Promise<string> {
+    // Starting another login here would send the browser back and forth between the application and the IdP.
+    if (parameterOf(request, 'SAMLResponse') ?? parameterOf(request, 'SAMLRequest'))
+      throw setUpError(
+        'A SAML message came to a URL that the SP does not serve.',
+        'Set the SP’s assertionConsumerServiceUrl and singleLogoutServiceUrl to the URLs that the IdP has on file.',
+      );
+    const { returnTo = parameterOf(request, 'returnTo'), idp, forceAuthn, isPassive, additionalParams } = options;
+    const sp = await this.sp(await this.endpointFor(request));
+    return withQuery(await sp.loginUrl(), {
+      returnTo: withRelayState(returnTo, additionalParams?.RelayState ?? parameterOf(request, 'RelayState')),
+      idp,
+      forceAuthn: forceAuthn ? 'true' : undefined,
+      isPassive: isPassive ? 'true' : undefined,
+      login_hint: additionalParams?.login_hint,
+    });
+  }
+
+  private async logOut(request: Request, options: AuthenticateOptions): Promise<string> {
+    const link = sessionLinkOf(request);
+    // Passport's session ends first, so that a failure of the SAML logout cannot leave the user logged in.
+    await endPassportSession(request);
+    const relayState = options.additionalParams?.RelayState ?? parameterOf(request, 'RelayState');
+    const localPath = /^\/(?![/\\])/.test(relayState ?? '') ? relayState : undefined;
+    const { returnTo = parameterOf(request, 'returnTo') ?? localPath ?? '/' } = options;
+    const sp = await this.sp(link?.strategy === this.name ? link.endpoint : await this.endpointFor(request));
+    return sp.logout(request, returnTo);
+  }
+}
