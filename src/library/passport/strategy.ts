@@ -24,6 +24,9 @@ const setUpError = (cause: string, fix: string): SignetError =>
 const MOUNT_ROUTER =
   'Call app.use(strategy.router) without a path, after the session middleware and before the routes.';
 
+/** Paths are compared by their number of segments, because a sub-application's mount path may have parameters. */
+const depthOf = (path: string): number => path.split('/').filter(Boolean).length;
+
 /** Express treats `next(undefined)` as success, so whatever was thrown must become an Error. */
 const asError = (thrown: unknown): Error => (thrown instanceof Error ? thrown : new Error(String(thrown)));
 
@@ -115,7 +118,7 @@ export class Strategy {
 
   private async route(request: Request, response: Response, next: NextFunction): Promise<void> {
     // Under a path, the router would miss the requests for other pages, and a logout would not take effect there.
-    if (request.baseUrl !== '' && request.app.path() === '')
+    if (depthOf(request.baseUrl) > depthOf(request.app.path()))
       throw setUpError(`strategy.router is mounted at ${request.baseUrl}.`, MOUNT_ROUTER);
     if (!hasSession(request)) this.requestsWithoutSession.add(request);
     await this.checkSession(request);
