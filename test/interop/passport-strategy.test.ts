@@ -16,12 +16,13 @@ const { Passport } = require('passport');
 
 const accept = (profile, done) => done(null, profile);
 
-/** `order` lists the middleware, and `callback` replaces the handlers of the callback route. */
+/** `order` lists the middleware, `prefix` makes it a sub-application, and `callback` replaces the handlers of the callback route. */
 async function startApp({
   verify = accept as (...args) => unknown,
   framework = 'express',
   order = ['session', 'passport', 'router'],
   mount = '/',
+  prefix = '',
   sp = {},
   server = {},
   objects = undefined,
@@ -31,7 +32,7 @@ async function startApp({
 } = {}) {
   const express = require(framework);
   const app = express();
-  const { url } = await serveHttp(app);
+  const url = (await serveHttp(prefix ? express().use(prefix, app) : app)).url + prefix;
   const acs = `${url}/login/callback`;
   const logs = [];
   const write = (fields) => logs.push(fields);
@@ -324,6 +325,12 @@ test('a function chooses among several SPs, and removing one logs its users out'
   expect(await me()).toEqual({});
 });
 
+test('a sub-application gets the login at its callback route', async () => {
+  const app = await startApp({ prefix: '/shop' });
+  await app.logIn();
+  expect((await app.me()).user.userId).toBe('alice');
+});
+
 test('callbackPath finds the route behind a proxy that strips a prefix', async () => {
   const idp = createTestIdp();
   const publicUrl = 'https://app.invalid/prefix';
@@ -343,6 +350,7 @@ describe('a set-up in which a logout could be missed is refused', () => {
     [{ order: ['session', 'passport'] }, 'did not pass through strategy.router'],
     [{ order: ['router', 'session', 'passport'] }, 'before the session middleware'],
     [{ mount: '/login' }, 'is mounted at /login'],
+    [{ prefix: '/shop', mount: '/login' }, 'is mounted at /shop/login'],
   ])('%j', async (options, text) => {
     const app = await startApp(options);
     const page = await app.agent.get(`${app.url}/login`);

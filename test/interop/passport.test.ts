@@ -75,6 +75,8 @@ async function withApp(file: string, work: (browser) => Promise<void>) {
         const answer = page.waitForResponse(`${origin}/logout/callback`);
         await page.setContent('<form method="post" action="/logout"><button>Log out</button></form>');
         await page.getByRole('button').click();
+        // The home page shows an empty object when nobody is logged in.
+        await page.getByText('{}').waitFor();
         return (await answer).headers().location;
       },
       /** Resolves to the request that took the LogoutRequest to the application. */
