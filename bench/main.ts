@@ -3,6 +3,7 @@ import { discovery } from './discovery.js';
 import { federation } from './federation.js';
 import { memory, startUp } from './footprint.js';
 import { passwordLogin, scale, singleSignOn } from './http.js';
+import { importing } from './importing.js';
 import { consume, issue } from './in-process.js';
 import { revocation } from './revocation.js';
 import { limits } from './limits.js';
@@ -21,6 +22,7 @@ const PARTS = {
   revocation,
   discovery,
   tenants,
+  import: importing,
   start: startUp,
   memory,
 };

@@ -5,6 +5,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 
 const LAST_BUILD = 'build/fingerprint';
+const BUILD_SCRIPTS = ['build.js', 'build-library.js', 'bundler-support.cjs'].map((name) => join('scripts', name));
 
 const filesIn = (folder) =>
   fs.readdirSync(folder, { recursive: true }).filter((name) => fs.statSync(join(folder, name)).isFile());
@@ -20,11 +21,12 @@ function digestOf(folder, ...more) {
  * Compiles into a staging folder and renames each file into dist/, so that a process running from dist/ never reads a
  * partly written file.
  */
-function build(sources) {
+async function build(sources) {
   const staging = fs.mkdtempSync('build/dist-');
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
   const { status } = spawnSync(process.execPath, [tsc, '--outDir', staging], { stdio: 'inherit' });
   if (status === 0) {
+    await (await import('./build-library.js')).buildLibrary(staging);
     fs.chmodSync(join(staging, 'cli/main.js'), 0o755);
     const built = filesIn(staging);
     for (const name of built) {
@@ -40,5 +42,6 @@ function build(sources) {
 
 for (const folder of ['build', 'dist']) fs.mkdirSync(folder, { recursive: true });
 // Skip the build if neither the sources nor dist/ have changed since the last one.
-const sources = digestOf('src', 'tsconfig.json', 'package.json', 'package-lock.json');
-if (!fs.existsSync(LAST_BUILD) || fs.readFileSync(LAST_BUILD, 'utf8') !== sources + digestOf('dist')) build(sources);
+const sources = digestOf('src', 'tsconfig.json', 'package.json', 'package-lock.json', ...BUILD_SCRIPTS);
+if (!fs.existsSync(LAST_BUILD) || fs.readFileSync(LAST_BUILD, 'utf8') !== sources + digestOf('dist'))
+  await build(sources);

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { dataFileIn } from '../../store/embedded/integrity.js';
+import { dataFileIn, requireLmdb } from '../../store/embedded/integrity.js';
 import { MemoryStore } from '../../store/memory/store.js';
 import { requireStoreId, storeLostError, withIdCheck } from '../../store/store-id.js';
 import type { DurableStore, Store } from '../../store/store.js';
@@ -18,8 +18,10 @@ export async function openDurableStore(
   clock: () => number,
   warn?: (warning: Problem) => void,
 ): Promise<DurableStore> {
-  if ('directory' in settings)
+  if ('directory' in settings) {
+    requireLmdb();
     return new (await import('../../store/embedded/store.js')).EmbeddedStore(settings.directory, limits, clock);
+  }
   const redis = new (await import('../../store/redis/store.js')).RedisStore(settings, limits, clock, warn);
   await redis.settled();
   return redis;

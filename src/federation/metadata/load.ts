@@ -1,19 +1,22 @@
 import { on } from 'node:events';
-import { createRequire } from 'node:module';
+import { setImmediate } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { messageOf, SignetError } from '../../util/errors.js';
+import { installedPath } from '../../util/installed.js';
 import { enforceLimit, type Limits } from '../../util/limits.js';
 import { fragmentLimits } from '../../xml/large-document/parsed-outline.js';
 import { type Fragment, splitDocument } from '../../xml/large-document/split.js';
+import { type Batch, batchReader, type WorkerInput, type WorkerOutput } from './batches.js';
 import type { Entity, MetadataDocument } from './model.js';
 import { catchLimitError, readMetadata, rejectHtmlPage } from './read.js';
 import type { ReadOptions } from './reader.js';
-import type { Batch, WorkerInput, WorkerOutput } from './worker.js';
 
 /** A smaller document is read on the main thread, because that takes less time than starting a worker. */
 const WORKER_THRESHOLD_BYTES = 128 * 1024;
 /** The main thread deserializes each reply in one step, so a batch must be small enough not to stall logins. */
 const BATCH_BYTES = 256 * 1024;
+/** Without a worker, the main thread also parses each batch, so the batches are smaller. */
+const MAIN_THREAD_BATCH_BYTES = 32 * 1024;
 
 /**
  * Limits the size of the outline, which is what remains of the document after its member entities (the fragments) are
@@ -40,17 +43,59 @@ function requireSmallOutline({ length }: Buffer, fragments: readonly Fragment[],
 export const splitIntoEntities = (bytes: Buffer): ReturnType<typeof splitDocument> =>
   splitDocument(bytes, 'EntitiesDescriptor', 'EntityDescriptor');
 
-/** Groups the fragments into batches of about BATCH_BYTES. A final empty batch asks the worker for its result. */
-function* batchesOf(bytes: Buffer, allFragments: readonly Fragment[]): Generator<Batch, void> {
+/** Groups the fragments into batches of about `batchBytes`. A final empty batch asks for the result. */
+function* batchesOf(bytes: Buffer, allFragments: readonly Fragment[], batchBytes: number): Generator<Batch, void> {
   let fragments: Fragment[] = [];
   for (const fragment of allFragments) {
     fragments.push(fragment);
     const offset = fragments[0]?.start ?? 0;
-    if (fragment.end - offset < BATCH_BYTES && fragment !== allFragments.at(-1)) continue;
+    if (fragment.end - offset < batchBytes && fragment !== allFragments.at(-1)) continue;
     yield { bytes: new Uint8Array(bytes.subarray(offset, fragment.end)), offset, fragments };
     fragments = [];
   }
   yield { bytes: new Uint8Array(), offset: 0, fragments };
+}
+
+async function* readOnWorker(
+  file: string,
+  workerData: WorkerInput,
+  batches: Generator<Batch, void>,
+  signal?: AbortSignal,
+): AsyncGenerator<WorkerOutput> {
+  // With its own heap limit, a worker that runs out of memory fails with an error instead of ending the process.
+  const resourceLimits = {
+    maxOldGenerationSizeMb: Math.max(256, (4 * workerData.options.limits.metadataBytes) / 2 ** 20),
+  };
+  const worker = new Worker(file, { workerData, resourceLimits, execArgv: [] });
+  const sendNext = (): void => {
+    const { value: batch } = batches.next();
+    if (batch) worker.postMessage(batch, [batch.bytes.buffer]);
+  };
+  try {
+    // Two batches are sent at first, so that the worker never waits for the main thread.
+    sendNext();
+    sendNext();
+    for await (const [output] of on(worker, 'message', { signal }) as AsyncIterable<[WorkerOutput]>) {
+      yield output;
+      sendNext();
+    }
+  } finally {
+    await worker.terminate();
+  }
+}
+
+/** Makes the worker's checks in an application's bundle, which has no file for the worker. Requests run between batches. */
+async function* readOnThisThread(
+  input: WorkerInput,
+  batches: Iterable<Batch>,
+  signal?: AbortSignal,
+): AsyncGenerator<WorkerOutput> {
+  const readBatch = batchReader(input);
+  for (const batch of batches) {
+    await setImmediate(undefined, { signal });
+    // The output is copied, because its strings may be slices that keep the text of each whole entity in memory.
+    yield structuredClone(readBatch(batch));
+  }
 }
 
 /**
@@ -73,37 +118,23 @@ export async function loadMetadata(
   const { bytes, outline, fragments } = await splitIntoEntities(source);
   if (mainThreadResult && fragments.length === 0) throw mainThreadResult;
   requireSmallOutline(bytes, fragments, options.limits);
-  const workerData: WorkerInput = { outline, options };
-  // With its own heap limit, a worker that runs out of memory fails with an error instead of ending the process.
-  const resourceLimits = { maxOldGenerationSizeMb: Math.max(256, (4 * options.limits.metadataBytes) / 2 ** 20) };
-  const worker = new Worker(createRequire(import.meta.url).resolve('#metadata-worker'), {
-    workerData,
-    resourceLimits,
-    execArgv: [],
-  });
-  const batches = batchesOf(bytes, fragments);
+  const input: WorkerInput = { outline, options };
+  const workerFile = installedPath('#metadata-worker');
+  const outputs = workerFile
+    ? readOnWorker(workerFile, input, batchesOf(bytes, fragments, BATCH_BYTES), signal)
+    : readOnThisThread(input, batchesOf(bytes, fragments, MAIN_THREAD_BATCH_BYTES), signal);
   const unverifiedEntities = [] as Entity[];
-  const sendNext = (): void => {
-    const { value: batch } = batches.next();
-    if (batch) worker.postMessage(batch, [batch.bytes.buffer]);
-  };
   try {
-    // Two batches are sent at first, so that the worker never waits for the main thread.
-    sendNext();
-    sendNext();
-    for await (const [output] of on(worker, 'message', { signal }) as AsyncIterable<[WorkerOutput]>) {
+    for await (const output of outputs) {
       if ('problem' in output) throw SignetError.from(output.problem);
-      // `rest` is the worker's last message, which it sends only after verifying any required signature.
+      // `rest` is the last output, which comes only after any required signature has been verified.
       if ('rest' in output) return { ...output.rest, entities: unverifiedEntities.concat(output.rest.entities) };
       unverifiedEntities.push(...output.unverified);
-      sendNext();
     }
     throw new Error('the worker thread ended');
   } catch (thrown) {
     throw thrown instanceof SignetError
       ? thrown
       : new SignetError('METADATA_INVALID', `The metadata could not be read: ${messageOf(thrown)}`);
-  } finally {
-    await worker.terminate();
   }
 }

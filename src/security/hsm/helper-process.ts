@@ -1,7 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { createRequire } from 'node:module';
 import { messageOf, SignetError } from '../../util/errors.js';
+import { installedPath, KEEP_OUT_OF_BUNDLE } from '../../util/installed.js';
 import type { Command, NumberedCommand, Reply, Results } from './messages.js';
 
 /** The limit on the commands that have been sent to the helper and have no reply yet. */
@@ -29,7 +29,13 @@ export class HelperProcess {
   private endReason?: string;
 
   constructor(private readonly timeoutSeconds: number) {
-    const path = createRequire(import.meta.url).resolve('#hsm-helper');
+    const path = installedPath('#hsm-helper');
+    if (!path)
+      throw new SignetError(
+        'HSM_MODULE_MISSING',
+        'A pkcs11 keystore needs a helper process and the native module pkcs11js. The helper’s file is missing, as it is in a bundle.',
+        { fix: KEEP_OUT_OF_BUNDLE },
+      );
     this.child = fork(path, { execArgv: [], serialization: 'advanced', stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
     this.exited = once(this.child, 'exit').then(
       ([code, signal]) => this.end(`its library ended the process, with ${signal ?? code}`),

@@ -1,12 +1,25 @@
 import { spawnSync, type SpawnSyncReturns } from 'node:child_process';
 import { statSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type { RootDatabase } from 'lmdb';
 import { SignetError } from '../../util/errors.js';
+import { installedPath, KEEP_OUT_OF_BUNDLE } from '../../util/installed.js';
 
 /** How long to wait for another process that is creating the store to write its first pages. */
 const CREATION_WAIT_MS = 200;
+
+/** Returns the path of the lmdb package, or throws if it cannot be loaded from here. */
+export function requireLmdb(): string {
+  const path = installedPath('lmdb');
+  if (path) return path;
+  throw new SignetError(
+    'STORE_UNAVAILABLE',
+    'The embedded store needs the native module lmdb, which is missing, as it is in a bundle.',
+    {
+      fix: `${KEEP_OUT_OF_BUNDLE} Or use Redis as Server.store.`,
+    },
+  );
+}
 
 export const dataFileIn = (directory: string): string => join(directory, 'data.mdb');
 
@@ -46,7 +59,7 @@ export function requireIntact(root: RootDatabase, directory: string): void {
   const expected = (lastPageNumber + 1) * pageSize;
   const { size } = statSync(file);
   if (size >= expected) return;
-  const library = createRequire(import.meta.url).resolve('lmdb');
+  const library = requireLmdb();
   const readAll = (): SpawnSyncReturns<Buffer> =>
     spawnSync(process.execPath, ['-e', READ_ALL_SCRIPT, library, directory], { stdio: 'ignore' });
   const firstRun = readAll();

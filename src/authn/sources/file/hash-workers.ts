@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { messageOf, SignetError } from '../../../util/errors.js';
+import { installedPath, KEEP_OUT_OF_BUNDLE } from '../../../util/installed.js';
 import type { HashJob } from './hash-worker.js';
 
 /** An idle worker is ended after this time, which frees its memory. */
@@ -19,7 +19,14 @@ function takeWorker(): Worker {
     idleWorker.ref();
     return idleWorker;
   }
-  const worker = new Worker(createRequire(import.meta.url).resolve('#hash-worker'), { execArgv: [] });
+  const file = installedPath('#hash-worker');
+  if (!file)
+    throw new SignetError(
+      'USER_SOURCE_UNAVAILABLE',
+      'Imported password hashes are checked by a worker thread, whose file is missing, as it is in a bundle.',
+      { fix: KEEP_OUT_OF_BUNDLE },
+    );
+  const worker = new Worker(file, { execArgv: [] });
   // Without a listener, an error in an idle worker would end the process.
   return worker.on('error', () => idleWorkers.delete(worker));
 }
@@ -46,6 +53,7 @@ export async function matchesInWorker(job: HashJob): Promise<boolean> {
     releaseWorker(worker);
     return isMatch;
   } catch (thrown) {
+    if (thrown instanceof SignetError) throw thrown;
     throw new SignetError('USER_SOURCE_UNAVAILABLE', `The thread that checks passwords failed: ${messageOf(thrown)}`, {
       fix: 'Check that the server has memory for throttle.concurrentHashes hashes at once, and that hash-wasm is installed.',
     });
