@@ -1,10 +1,11 @@
 import { BlockList, isIP, isIPv4 } from 'node:net';
-import * as x509 from '@peculiar/asn1-x509';
+import type * as X509 from '@peculiar/asn1-x509';
 import { SignetError } from '../../util/errors.js';
 import { parseUrl } from '../../util/urls.js';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
 import type { Certificate } from '../x509/certificate.js';
 import { type DistinguishedName, readName } from '../x509/names.js';
+import { x509 } from '../x509/structures.js';
 
 /**
  * A name in a certificate, or the base of a name constraint's subtree (RFC 5280 section 4.2.1.10). `form` is the kind
@@ -16,7 +17,7 @@ const TEXT_FORMS = ['dNSName', 'rfc822Name', 'uniformResourceIdentifier', 'iPAdd
 /** Signet cannot compare names of these forms, so it rejects such a name if a CA constrains its form. */
 const OPAQUE_FORMS = ['x400Address', 'ediPartyName', 'registeredID'] as const;
 
-function readGeneralName(name: x509.GeneralName): GeneralName {
+function readGeneralName(name: X509.GeneralName): GeneralName {
   if (name.directoryName) return { form: 'directoryName', value: readName(name.directoryName) };
   if (name.otherName) return { form: `otherName ${name.otherName.typeId}`, value: '' };
   const form = TEXT_FORMS.find((candidate) => name[candidate] !== undefined);
@@ -25,7 +26,7 @@ function readGeneralName(name: x509.GeneralName): GeneralName {
 }
 
 function namesOf({ details }: Certificate): GeneralName[] {
-  const alternativeNames = details.extension(x509.id_ce_subjectAltName, x509.SubjectAlternativeName) ?? [];
+  const alternativeNames = details.extension(x509().id_ce_subjectAltName, x509().SubjectAlternativeName) ?? [];
   return [
     ...(details.subject.rdns.length > 0 ? [{ form: 'directoryName' as const, value: details.subject }] : []),
     ...details.subject.emailAddresses.map((value) => ({ form: 'rfc822Name', value })),
@@ -104,11 +105,11 @@ function isInSubtree(
 
 /** Throws if any name in the certificate violates the nameConstraints extension of `authority`, a CA above it. */
 export function checkNameConstraints(certificate: Certificate, authority: Certificate, budget?: WorkBudget): void {
-  const constraints = authority.details.extension(x509.id_ce_nameConstraints, x509.NameConstraints);
+  const constraints = authority.details.extension(x509().id_ce_nameConstraints, x509().NameConstraints);
   if (!constraints) return;
   const step = 'checking name constraints';
   budget?.spend((certificate.der.length + authority.der.length) * COST.certificateByte, step);
-  const bases = (subtrees: x509.GeneralSubtree[] = []): GeneralName[] =>
+  const bases = (subtrees: X509.GeneralSubtree[] = []): GeneralName[] =>
     Array.from(subtrees, ({ base }) => readGeneralName(base));
   const permitted = bases(constraints.permittedSubtrees);
   const excluded = bases(constraints.excludedSubtrees);

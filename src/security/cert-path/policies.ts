@@ -1,7 +1,7 @@
-import * as x509 from '@peculiar/asn1-x509';
 import { SignetError } from '../../util/errors.js';
 import { groupBy } from '../../util/group-by.js';
 import type { Certificate } from '../x509/certificate.js';
+import { x509 } from '../x509/structures.js';
 
 /** The inputs of RFC 5280 section 6.1.1. */
 export interface PolicyInputs {
@@ -42,7 +42,7 @@ function boundedListIn<T>(certificate: Certificate, id: string, type: new () => 
 }
 
 export const policiesIn = (certificate: Certificate): string[] | undefined =>
-  boundedListIn(certificate, x509.id_ce_certificatePolicies, x509.CertificatePolicies)?.map(
+  boundedListIn(certificate, x509().id_ce_certificatePolicies, x509().CertificatePolicies)?.map(
     ({ policyIdentifier }) => policyIdentifier,
   );
 
@@ -77,7 +77,7 @@ function nextLevel(parentLevel: Level, policies: readonly string[], allowsAnyPol
  * policy is removed instead.
  */
 function applyMappings(level: Level, certificate: Certificate, isMappingAllowed: boolean): void {
-  const mappings = boundedListIn(certificate, x509.id_ce_policyMappings, x509.PolicyMappings) ?? [];
+  const mappings = boundedListIn(certificate, x509().id_ce_policyMappings, x509().PolicyMappings) ?? [];
   if (
     mappings.some(({ issuerDomainPolicy: from, subjectDomainPolicy: to }) => from === ANY_POLICY || to === ANY_POLICY)
   )
@@ -162,11 +162,11 @@ export function checkPolicies(path: readonly Certificate[], inputs: PolicyInputs
       for (const countdown of isCounted ? [explicitPolicyCountdown, mappingCountdown, anyPolicyCountdown] : [])
         countdown.decrement();
     }
-    const constraints = details.extension(x509.id_ce_policyConstraints, x509.PolicyConstraints);
+    const constraints = details.extension(x509().id_ce_policyConstraints, x509().PolicyConstraints);
     explicitPolicyCountdown.limitTo(readSkipCerts(constraints?.requireExplicitPolicy, certificate), certificate);
     mappingCountdown.limitTo(readSkipCerts(constraints?.inhibitPolicyMapping, certificate), certificate);
     anyPolicyCountdown.limitTo(
-      readSkipCerts(details.extension(x509.id_ce_inhibitAnyPolicy, x509.InhibitAnyPolicy)?.value, certificate),
+      readSkipCerts(details.extension(x509().id_ce_inhibitAnyPolicy, x509().InhibitAnyPolicy)?.value, certificate),
       certificate,
     );
   }

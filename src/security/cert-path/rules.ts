@@ -1,24 +1,24 @@
-import * as x509 from '@peculiar/asn1-x509';
 import { SignetError } from '../../util/errors.js';
 import { formatInstant } from '../../util/text.js';
 import type { WorkBudget } from '../../util/work-budget.js';
 import type { Certificate } from '../x509/certificate.js';
 import { type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
 import { isSignedBy } from '../x509/signed-data.js';
+import { x509 } from '../x509/structures.js';
 import { checkNameConstraints } from './name-constraints.js';
 
 /** extKeyUsage is recognised but not enforced, because no extended key usage is defined for SAML. */
-const RECOGNIZED_EXTENSIONS = [
-  x509.id_ce_basicConstraints,
-  x509.id_ce_keyUsage,
-  x509.id_ce_subjectAltName,
-  x509.id_ce_nameConstraints,
-  x509.id_ce_certificatePolicies,
-  x509.id_ce_policyMappings,
-  x509.id_ce_policyConstraints,
-  x509.id_ce_inhibitAnyPolicy,
-  x509.id_ce_cRLDistributionPoints,
-  x509.id_ce_extKeyUsage,
+const recognizedExtensions = (): string[] => [
+  x509().id_ce_basicConstraints,
+  x509().id_ce_keyUsage,
+  x509().id_ce_subjectAltName,
+  x509().id_ce_nameConstraints,
+  x509().id_ce_certificatePolicies,
+  x509().id_ce_policyMappings,
+  x509().id_ce_policyConstraints,
+  x509().id_ce_inhibitAnyPolicy,
+  x509().id_ce_cRLDistributionPoints,
+  x509().id_ce_extKeyUsage,
 ];
 
 export function checkDates({ label, summary: { notBefore, notAfter } }: Certificate, now: number): void {
@@ -31,7 +31,7 @@ export function checkDates({ label, summary: { notBefore, notAfter } }: Certific
 
 export function checkExtensions({ label, details }: Certificate): void {
   const unknownExtension = details.extensions.find(
-    ({ extnID, critical }) => critical && !RECOGNIZED_EXTENSIONS.includes(extnID),
+    ({ extnID, critical }) => critical && !recognizedExtensions().includes(extnID),
   );
   if (unknownExtension)
     throw new SignetError(
@@ -45,7 +45,7 @@ const isSelfIssued = ({ details }: Certificate): boolean => details.subject.id =
 
 /** Throws unless `issuer` is a CA that may have `certificatesBelow` under it. The signer is first in that list. */
 function checkMayIssue(issuer: Certificate, certificatesBelow: readonly Certificate[]): void {
-  const constraints = issuer.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints);
+  const constraints = issuer.details.extension(x509().id_ce_basicConstraints, x509().BasicConstraints);
   if (!constraints?.cA) {
     throw new SignetError(
       'CERTIFICATE_NOT_CA',

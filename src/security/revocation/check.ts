@@ -1,8 +1,8 @@
-import * as x509 from '@peculiar/asn1-x509';
 import { SignetError } from '../../util/errors.js';
 import { formatInstant } from '../../util/text.js';
 import type { Certificate } from '../x509/certificate.js';
 import type { LegacyAlgorithm } from '../x509/keys.js';
+import { x509 } from '../x509/structures.js';
 import type { CrlStatus } from './crl-entries.js';
 import type { Crl } from './crl.js';
 import {
@@ -305,7 +305,7 @@ export class RevocationCheck {
     if (allCrls.some((candidate) => candidate.requiresNewerBaseThan(crl) && isCurrent(candidate)))
       return 'is older than the one that its delta CRL builds on';
     const expectsDeltas =
-      crl.hasDeltas || certificate.details.extensions.some(({ extnID }) => extnID === x509.id_ce_freshestCRL);
+      crl.hasDeltas || certificate.details.extensions.some(({ extnID }) => extnID === x509().id_ce_freshestCRL);
     // A current delta CRL keeps an expired complete CRL usable, if the complete CRL or the certificate announces
     // deltas. The complete CRL must not list the certificate, unless the delta CRL has removed that entry, because
     // otherwise its expiry would end a hold.

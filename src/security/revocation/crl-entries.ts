@@ -1,10 +1,9 @@
-import { AsnConvert } from '@peculiar/asn1-schema';
-import * as x509 from '@peculiar/asn1-x509';
 import { SignetError, withErrorCode } from '../../util/errors.js';
 import { fromBer, oidOf } from '../x509/asn1.js';
 import type { Certificate } from '../x509/certificate.js';
 import { contentOf, type Der, derAt, encodingOf, partsOf, TAG } from '../x509/der.js';
 import type { DistinguishedName } from '../x509/names.js';
+import { asnConvert, x509 } from '../x509/structures.js';
 import { directoryNamesIn } from './distribution-points.js';
 
 /** 'on hold' is the reason certificateHold, and 'removed' is removeFromCRL, with which a delta CRL ends a hold. */
@@ -21,10 +20,8 @@ const MAX_MATCHES = 16;
 /** The last numbers of the OIDs of the entry extensions reasonCode (2.5.29.21) and certificateIssuer (2.5.29.29). */
 const REASON_CODE = 21;
 const CERTIFICATE_ISSUER = 29;
-const STATUS_BY_REASON: Record<number, CrlStatus> = {
-  [x509.CRLReasons.certificateHold]: 'on hold',
-  [x509.CRLReasons.removeFromCRL]: 'removed',
-};
+/** The keys are RFC 5280's reason codes certificateHold and removeFromCRL. */
+const STATUS_BY_REASON: Record<number, CrlStatus> = { 6: 'on hold', 8: 'removed' };
 
 /**
  * Returns the FNV-1a hash of a serial number. The hash only narrows the search, and each match is then compared in
@@ -148,7 +145,7 @@ export class CrlEntries {
       entryAt(this.bytes, this.starts[issuerEntryIndex] ?? 0, this.bytes.length).issuer;
     if (!issuerExtension) return [crlIssuer.id];
     return withErrorCode('CRL_MALFORMED', `An entry’s issuer in the CRL of "${crlIssuer.text}" cannot be read`, () =>
-      directoryNamesIn(AsnConvert.parse(contentOf(this.bytes, issuerExtension), x509.CertificateIssuer)),
+      directoryNamesIn(asnConvert().parse(contentOf(this.bytes, issuerExtension), x509().CertificateIssuer)),
     );
   }
 }

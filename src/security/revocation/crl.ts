@@ -1,6 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { AsnConvert } from '@peculiar/asn1-schema';
-import * as x509 from '@peculiar/asn1-x509';
+import type * as X509 from '@peculiar/asn1-x509';
 import { type Problem, problem, SignetError, withErrorCode } from '../../util/errors.js';
 import { LruCache } from '../../util/lru-cache.js';
 import { formatInstant } from '../../util/text.js';
@@ -10,6 +9,7 @@ import { type LegacyAlgorithm, requireAcceptableKey } from '../x509/keys.js';
 import { type DistinguishedName, readName } from '../x509/names.js';
 import { derObjects } from '../x509/pem.js';
 import { isSignedBy, type SignedData } from '../x509/signed-data.js';
+import { asnConvert, x509 } from '../x509/structures.js';
 import { CrlEntries, type CrlStatus } from './crl-entries.js';
 import { type DistributionPoint, namesOfPoint, reasonsIn, urlsOfPoints } from './distribution-points.js';
 
@@ -20,11 +20,11 @@ export const CA_SKEW_MS = 300_000;
 const MAX_HEADER_BYTES = 64 * 1024;
 const PARSE_ERROR = ['CRL_MALFORMED', 'A CRL cannot be read'] as const;
 /** The constructor destructures the extensions' values in this order. */
-const RECOGNIZED_EXTENSIONS = [
-  x509.id_ce_issuingDistributionPoint,
-  x509.id_ce_deltaCRLIndicator,
-  x509.id_ce_cRLNumber,
-  x509.id_ce_freshestCRL,
+const recognizedExtensions = (): string[] => [
+  x509().id_ce_issuingDistributionPoint,
+  x509().id_ce_deltaCRLIndicator,
+  x509().id_ce_cRLNumber,
+  x509().id_ce_freshestCRL,
 ];
 
 export class Crl {
@@ -43,7 +43,7 @@ export class Crl {
   readonly scopeId: string;
   private readonly entries: CrlEntries;
   /** The issuingDistributionPoint extension, which limits the certificates and reasons that the CRL covers. */
-  private readonly scope?: x509.IssuingDistributionPoint;
+  private readonly scope?: X509.IssuingDistributionPoint;
   /** The names of the distribution point in `scope`, if it has one. */
   private readonly scopeNames?: ReadonlySet<string>;
   /** The OID of the first critical extension that Signet does not process. */
@@ -69,9 +69,9 @@ export class Crl {
     if (der.length - (entryList ? entryList.end - entryList.start : 0) > MAX_HEADER_BYTES)
       throw new Error('its header is too large');
     const tbsHeader = sequenceOf(parts.filter((part) => part !== entryList).map((part) => encodingOf(der, part)));
-    const withoutEntries = AsnConvert.parse(
+    const withoutEntries = asnConvert().parse(
       sequenceOf([tbsHeader, encodingOf(der, algorithm), encodingOf(der, signature)]),
-      x509.CertificateList,
+      x509().CertificateList,
     );
     const { tbsCertList: body } = withoutEntries;
     if (!withoutEntries.signatureAlgorithm.isEqual(body.signature))
@@ -93,16 +93,16 @@ export class Crl {
     const extensions = Array.from(body.crlExtensions ?? []);
     const values = new Map(extensions.map(({ extnID, extnValue }) => [extnID, Buffer.from(extnValue.buffer)]));
     if (values.size < extensions.length) throw new Error('it repeats an extension');
-    const [scope, base, number, freshest] = RECOGNIZED_EXTENSIONS.map((id) => values.get(id));
+    const [scope, base, number, freshest] = recognizedExtensions().map((id) => values.get(id));
     [this.baseNumber, this.number] = [base && readUnsignedInteger(base), number && readUnsignedInteger(number)];
     this.hasDeltas = freshest !== undefined;
-    this.deltaUrls = freshest ? urlsOfPoints(AsnConvert.parse(freshest, x509.CRLDistributionPoints)) : [];
-    this.scope = scope && AsnConvert.parse(scope, x509.IssuingDistributionPoint);
+    this.deltaUrls = freshest ? urlsOfPoints(asnConvert().parse(freshest, x509().CRLDistributionPoints)) : [];
+    this.scope = scope && asnConvert().parse(scope, x509().IssuingDistributionPoint);
     const scopeNames = namesOfPoint(this.scope?.distributionPoint, [this.issuer.id]);
     this.scopeNames = scopeNames && new Set(scopeNames);
     this.scopeId = `${this.issuer.id} ${scope?.toString('hex')}`;
     this.unknownCriticalOid = extensions.find(
-      ({ extnID, critical }) => critical && !RECOGNIZED_EXTENSIONS.includes(extnID),
+      ({ extnID, critical }) => critical && !recognizedExtensions().includes(extnID),
     )?.extnID;
   }
 
@@ -191,7 +191,7 @@ export class Crl {
   /** Returns why this CRL cannot show that any certificate is unrevoked, for reasons other than its expiry. */
   whyUnusable(now: number): string | undefined {
     const misplacedExtension =
-      this.entries.hasIssuerExtensions && !this.scope?.indirectCRL ? x509.id_ce_certificateIssuer : undefined;
+      this.entries.hasIssuerExtensions && !this.scope?.indirectCRL ? x509().id_ce_certificateIssuer : undefined;
     const unknown = this.unknownCriticalOid ?? this.entries.unknownCritical ?? misplacedExtension;
     if (unknown) return `has the critical extension ${unknown}, which Signet does not process there`;
     if (this.scope?.onlyContainsAttributeCerts) return 'covers only attribute certificates';
@@ -216,7 +216,7 @@ export class Crl {
   reasonsFor(certificate: Certificate, point: DistributionPoint): number {
     const { scope, scopeNames } = this;
     if (!this.isFrom(certificate, point) || (point.issuers && !scope?.indirectCRL)) return 0;
-    const isCa = certificate.details.extension(x509.id_ce_basicConstraints, x509.BasicConstraints)?.cA;
+    const isCa = certificate.details.extension(x509().id_ce_basicConstraints, x509().BasicConstraints)?.cA;
     if (isCa ? scope?.onlyContainsUserCerts : scope?.onlyContainsCACerts) return 0;
     if (scopeNames && !(point.names ?? point.issuers ?? []).some((name) => scopeNames.has(name))) return 0;
     return point.reasons & reasonsIn(scope?.onlySomeReasons);

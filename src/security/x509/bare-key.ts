@@ -1,8 +1,7 @@
 import type { KeyObject } from 'node:crypto';
-import { AsnConvert } from '@peculiar/asn1-schema';
-import * as x509 from '@peculiar/asn1-x509';
 import { Certificate, type CertificateSummary } from './certificate.js';
 import { nameWith, signatureAlgorithmFor } from './generate.js';
+import { asnConvert, x509 } from './structures.js';
 
 const PLACEHOLDER_NAME = 'Key without a certificate';
 
@@ -15,15 +14,19 @@ export const isBareKey = ({ subject }: CertificateSummary): boolean => subject =
  */
 export function asCertificate(key: KeyObject): Certificate {
   const signatureAlgorithm = signatureAlgorithmFor(key);
-  const tbsCertificate = new x509.TBSCertificate({
-    version: x509.Version.v3,
+  const tbsCertificate = new (x509().TBSCertificate)({
+    version: x509().Version.v3,
     serialNumber: Uint8Array.of(1).buffer,
     signature: signatureAlgorithm,
     issuer: nameWith('Metadata'),
-    validity: new x509.Validity({ notBefore: new Date(0), notAfter: new Date('9999-12-31T23:59:59Z') }),
+    validity: new (x509().Validity)({ notBefore: new Date(0), notAfter: new Date('9999-12-31T23:59:59Z') }),
     subject: nameWith(PLACEHOLDER_NAME),
-    subjectPublicKeyInfo: AsnConvert.parse(key.export({ type: 'spki', format: 'der' }), x509.SubjectPublicKeyInfo),
+    subjectPublicKeyInfo: asnConvert().parse(key.export({ type: 'spki', format: 'der' }), x509().SubjectPublicKeyInfo),
   });
-  const placeholder = new x509.Certificate({ tbsCertificate, signatureAlgorithm, signatureValue: new ArrayBuffer(1) });
-  return Certificate.parse(Buffer.from(AsnConvert.serialize(placeholder)));
+  const placeholder = new (x509().Certificate)({
+    tbsCertificate,
+    signatureAlgorithm,
+    signatureValue: new ArrayBuffer(1),
+  });
+  return Certificate.parse(Buffer.from(asnConvert().serialize(placeholder)));
 }

@@ -1,12 +1,12 @@
 import { hash, type KeyObject, X509Certificate } from 'node:crypto';
-import { AsnConvert } from '@peculiar/asn1-schema';
-import * as x509 from '@peculiar/asn1-x509';
+import type * as X509 from '@peculiar/asn1-x509';
 import { SignetError, signetErrorOrRethrow, withErrorCode } from '../../util/errors.js';
 import { COST, type WorkBudget } from '../../util/work-budget.js';
 import { type KeyProperties, keyProperties } from './keys.js';
 import { type DistinguishedName, readName } from './names.js';
 import { derObjects } from './pem.js';
 import type { SignedData } from './signed-data.js';
+import { asnConvert, x509 } from './structures.js';
 
 /**
  * A certificate as plain data. It can be sent from a worker thread, and it avoids keeping a parsed certificate in
@@ -37,7 +37,7 @@ class CertificateDetails {
   readonly issuer: DistinguishedName;
   readonly serialNumber: string;
   readonly signedData: SignedData;
-  readonly extensions: readonly x509.Extension[];
+  readonly extensions: readonly X509.Extension[];
 
   constructor(der: Buffer) {
     const {
@@ -45,7 +45,7 @@ class CertificateDetails {
       tbsCertificateRaw,
       signatureAlgorithm,
       signatureValue,
-    } = AsnConvert.parse(der, x509.Certificate);
+    } = asnConvert().parse(der, x509().Certificate);
     if (!tbsCertificateRaw || !signatureAlgorithm.isEqual(body.signature))
       throw new Error('its two signature algorithms differ');
     this.subject = readName(body.subject);
@@ -64,12 +64,14 @@ class CertificateDetails {
   extension<T>(id: string, type: new () => T): T | undefined {
     const found = this.extensions.find(({ extnID }) => extnID === id);
     const errorPrefix = `Extension ${id} of certificate "${this.subject.text}" cannot be read`;
-    return found && withErrorCode('CERTIFICATE_MALFORMED', errorPrefix, () => AsnConvert.parse(found.extnValue, type));
+    return (
+      found && withErrorCode('CERTIFICATE_MALFORMED', errorPrefix, () => asnConvert().parse(found.extnValue, type))
+    );
   }
 
   /** True if the keyUsage extension has one of these usages, or if there is no such extension. */
-  allowsUsage(...usages: x509.KeyUsageType[]): boolean {
-    const keyUsages = this.extension(x509.id_ce_keyUsage, x509.KeyUsage)?.toJSON();
+  allowsUsage(...usages: X509.KeyUsageType[]): boolean {
+    const keyUsages = this.extension(x509().id_ce_keyUsage, x509().KeyUsage)?.toJSON();
     return !keyUsages || usages.some((usage) => keyUsages.includes(usage));
   }
 }
@@ -160,10 +162,10 @@ export class Certificate {
   get claimsToBeSelfSigned(): boolean {
     if (!this.summary.isSelfIssued) return false;
     const authorityKeyId = this.details.extension(
-      x509.id_ce_authorityKeyIdentifier,
-      x509.AuthorityKeyIdentifier,
+      x509().id_ce_authorityKeyIdentifier,
+      x509().AuthorityKeyIdentifier,
     )?.keyIdentifier;
-    const subjectKeyId = this.details.extension(x509.id_ce_subjectKeyIdentifier, x509.SubjectKeyIdentifier);
+    const subjectKeyId = this.details.extension(x509().id_ce_subjectKeyIdentifier, x509().SubjectKeyIdentifier);
     return (
       !authorityKeyId || !subjectKeyId || Buffer.from(authorityKeyId.buffer).equals(Buffer.from(subjectKeyId.buffer))
     );
