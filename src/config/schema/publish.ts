@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { RequestedAttribute } from '../../federation/metadata/model.js';
+import type { RequestedAttribute } from '../../federation/metadata/requested-attribute-type.js';
 import { attributeSetsOf, CONTACT_TYPES, type Localised } from '../../saml/federation-metadata/extensions.js';
 import { problem } from '../../util/errors.js';
 import { dictionary, flag, name, object, webUrl } from '../../util/schema.js';

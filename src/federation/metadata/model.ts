@@ -3,6 +3,9 @@ import type { Hash } from '../../security/keystore/private-key.js';
 import type { CertificateSummary } from '../../security/x509/certificate.js';
 import type { Attributes } from '../../util/attributes.js';
 import type { Problem } from '../../util/errors.js';
+import type { RequestedAttribute } from './requested-attribute-type.js';
+
+export type { RequestedAttribute };
 
 export const BINDINGS = {
   Redirect: 'urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect',
@@ -37,15 +40,6 @@ export interface DeclaredAlgorithms {
   readonly digests?: readonly Hash[];
   /** `bits` is the range of key sizes from MinKeySize to MaxKeySize, if the peer gives either. */
   readonly signatures?: readonly { readonly name: SignatureAlgorithm; readonly bits?: readonly [number, number] }[];
-}
-
-export interface RequestedAttribute {
-  readonly name: string;
-  readonly nameFormat?: string;
-  readonly friendlyName?: string;
-  readonly isRequired?: boolean;
-  /** If present, the SP requests only these values. */
-  readonly values?: readonly string[];
 }
 
 /** An AttributeConsumingService: one set of attributes that an SP can request by its index. */
