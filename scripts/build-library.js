@@ -1,6 +1,6 @@
 // Makes dist/lib/, which is what an application gets from `import` and from `require`. docs/architecture.md explains it.
 import * as fs from 'node:fs';
-import { dirname, isAbsolute, join, resolve } from 'node:path';
+import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { rolldown } from 'rolldown';
 
 const manifest = JSON.parse(fs.readFileSync('package.json', 'utf8'));
@@ -71,7 +71,8 @@ export async function buildLibrary(compiled) {
     dir: resolve(folder),
     format: 'cjs',
     entryFileNames: '[name]-code.cjs',
-    chunkFileNames: '[name]-[hash].cjs',
+    // A chunk can be named after the staging folder, whose name is random.
+    chunkFileNames: ({ name }) => `${name === basename(compiled) ? 'shared' : '[name]'}-[hash].cjs`,
     // Jest refuses import() unless Node runs with a flag.
     dynamicImportInCjs: false,
     comments: { legal: true, annotation: false, jsdoc: false },
