@@ -111,7 +111,7 @@ export class CookieBrowser implements Browser {
 
   /** True if the browser sent this cookie, even if the response is going to remove it. */
   hasSent(endpoint: LocalParty, name: CookieName): boolean {
-    return this.request.headers.cookie?.includes(`${this.prefix}${name}-${cookieSuffixOf(endpoint)}=`) ?? false;
+    return this.incoming.headers.cookie?.includes(`${this.prefix}${name}-${cookieSuffixOf(endpoint)}=`) ?? false;
   }
 
   setCookie(endpoint: LocalParty, name: CookieName, value: string | undefined, lifetimeSeconds?: number): void {
