@@ -21,7 +21,9 @@ export type {
   Router,
   Signet,
   SignetOptions,
+  Tenants,
 } from './library/types.js';
+export type { Tenant, TenantCheck, TenantIdp, TenantOptions } from './library/tenants/types.js';
 export type { HostKind, LoginEvent, LoginVerdict, LogoutEvent, RefusalEvent } from './http/hook-types.js';
 export type { Check } from './util/checks.js';
 export type { Finding } from './config/reading/findings.js';
@@ -52,7 +54,8 @@ export async function createSignet<Host extends HostKind = 'express'>(options: S
     clock,
   );
   if (!config) throw new ConfigError(findings.problems, findings.warnings);
-  return (await Instance.open(config, { log: withLevel(options.logger), clock, hooks })).publicApi(directory);
+  const tenants = options.tenants && { options: options.tenants, directory };
+  return (await Instance.open(config, { log: withLevel(options.logger), clock, hooks, tenants })).publicApi(directory);
 }
 
 /**

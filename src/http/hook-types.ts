@@ -26,8 +26,12 @@ export interface HostObjects {
 export type HostKind = keyof HostObjects;
 
 interface HookEvent<Host extends HostKind, Absent = never> {
-  /** The name (`key`) of the IdP or SP endpoint in the configuration. */
+  /** The name (`key`) of the IdP or SP endpoint in the configuration. For a tenant, it is "tenant:KEY". */
   readonly endpoint: string;
+  /** The key of the tenant, if the event is at a tenant's SP. */
+  readonly tenant?: string;
+  /** That tenant's `id`, as text. Know a user by this and `userId`, because a key can pass to a new customer. */
+  readonly tenantId?: string;
   readonly request: HostObjects[Host]['request'] | Absent;
   readonly response: HostObjects[Host]['response'] | Absent;
 }

@@ -1,4 +1,4 @@
-import type { Deployment } from '../config/model.js';
+import type { AnyEndpoint, Deployment } from '../config/model.js';
 import type { AppHooks, AppSession, LoginDetails } from '../saml/context.js';
 import { type Identity, viewOf } from '../sp/identity.js';
 import { messageOf, SignetError } from '../util/errors.js';
@@ -37,6 +37,10 @@ export async function callHook<T>(
   }
 }
 
+/** Returns the properties of a hook's event that name the tenant, if the endpoint is a tenant's SP. */
+export const tenantFieldsOf = (endpoint: AnyEndpoint | undefined): Pick<LogoutEvent, 'tenant' | 'tenantId'> =>
+  endpoint?.tenant ? { tenant: endpoint.tenant.key, tenantId: endpoint.tenant.id } : {};
+
 /**
  * Builds the event for `onLogout`, which is also the basis of the event for `onLogin`. An SP's hooks get a copy of the
  * identity. If the SP logs users in for one of Signet's IdPs (a broker), a hook could otherwise change the assertion
@@ -49,6 +53,7 @@ function eventOf({ id, endpointId, userId, data }: AppSession, context: HookCont
   const identity = role === 'sp' ? structuredClone(viewOf(data as Identity, userId)) : undefined;
   return {
     endpoint: endpoint?.key ?? endpointId.slice(endpointId.indexOf(':') + 1),
+    ...tenantFieldsOf(endpoint),
     role,
     userId,
     identity,

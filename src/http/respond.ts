@@ -4,7 +4,7 @@ import { PAOS_TYPE } from '../sp/ecp.js';
 import { messageOf, SignetError } from '../util/errors.js';
 import type { Logger } from '../util/log/logger.js';
 import type { RefusalEvent } from './hook-types.js';
-import { callHook } from './hooks.js';
+import { callHook, tenantFieldsOf } from './hooks.js';
 import type { HttpContext, Resources } from './http-context.js';
 import type { AuditLog } from './monitoring/audit-log.js';
 import { errorPage } from './pages/errors.js';
@@ -76,6 +76,7 @@ async function callRefusalHook(
   if (!response.isAnswered) response.cookies = [...response.cookies, ...browser.takeSetCookieHeaders()];
   const event = {
     endpoint: endpoint.key,
+    ...tenantFieldsOf(endpoint),
     error,
     checks: checks.entries,
     reference,

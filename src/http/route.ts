@@ -1,4 +1,4 @@
-import type { AnyEndpoint } from '../config/model.js';
+import type { AnyEndpoint, Deployment } from '../config/model.js';
 import type { HttpContext } from './http-context.js';
 import type { Reply } from './reply.js';
 
@@ -16,4 +16,10 @@ export interface PathHandler {
   readonly endpoint?: AnyEndpoint;
   /** Returns the routes that the request is meant for. This can depend on the type of the SAML message in it. */
   readonly routesFor: (context: HttpContext) => RoutesByMethod | Promise<RoutesByMethod>;
+}
+
+/** What serves a request, and the deployment that it belongs to. */
+export interface Match {
+  readonly deployment: Deployment;
+  readonly handler: PathHandler;
 }

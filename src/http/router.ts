@@ -141,5 +141,5 @@ export function handlerAt(deployment: Deployment, host: Host, paths: readonly st
   return handler;
 }
 
-export const findHandler = (deployment: Deployment, request: Request): PathHandler | undefined =>
+export const findHandler = (deployment: Deployment, request: HostRequest): PathHandler | undefined =>
   handlerAt(deployment, hostOf(request.headers.host), candidatePaths(deployment.server, request));

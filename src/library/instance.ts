@@ -10,7 +10,7 @@ import { AuditLog } from '../http/monitoring/audit-log.js';
 import { Readiness } from '../http/monitoring/readiness.js';
 import { StoreWarnings } from '../http/monitoring/store-warnings.js';
 import { respond, type Services } from '../http/respond.js';
-import type { PathHandler } from '../http/route.js';
+import type { Match } from '../http/route.js';
 import { findHandler } from '../http/router.js';
 import { connectionOf } from '../saml/federation-metadata/connection.js';
 import { SignetError } from '../util/errors.js';
@@ -19,6 +19,9 @@ import { withTimeout } from '../util/timeout.js';
 import { fetchAdapter, nodeAdapter, type Serve } from './adapters.js';
 import { ConfigError } from './errors.js';
 import { identityOf, Sessions, type Target } from './sessions.js';
+import { NO_TENANTS } from './tenants/absent.js';
+import type { OpenTenants } from './tenants/open.js';
+import type { TenantOptions } from './tenants/types.js';
 import type { Config, Router, Signet } from './types.js';
 
 /** How long `close` waits for the requests in progress. */
@@ -28,14 +31,10 @@ interface InstanceOptions {
   readonly log: LevelledLogger;
   readonly clock: () => number;
   readonly hooks?: Hooks;
+  /** The application's tenants, and the folder against which their relative paths are resolved. */
+  readonly tenants?: { readonly options: TenantOptions; readonly directory: string };
   /** Runs before a new configuration takes effect, and can reject it by throwing. */
   readonly onChange?: (deployment: Deployment) => void;
-}
-
-/** What serves a request, and the deployment that it belongs to. */
-interface Match {
-  readonly deployment: Deployment;
-  readonly handler: PathHandler;
 }
 
 /**
@@ -46,6 +45,7 @@ export class Instance {
   private readonly activeRequests = new Set<Promise<unknown>>();
   /** The shutdown that `close` started. Its presence also means that no new request is served. */
   private closing?: Promise<void>;
+  private tenants?: OpenTenants;
   /** Serves the endpoints, and passes every other request to the next handler. */
   readonly router: Router;
   readonly sessions: Sessions;
@@ -58,7 +58,7 @@ export class Instance {
     this.sessions = new Sessions(services, () => this.requireOpen());
   }
 
-  static async open(config: LiveConfig, { log, clock, hooks, onChange }: InstanceOptions): Promise<Instance> {
+  static async open(config: LiveConfig, { log, clock, hooks, tenants, onChange }: InstanceOptions): Promise<Instance> {
     const storeWarnings = new StoreWarnings(config.current, log);
     const store = await openStore(() => config.current.server, clock, storeWarnings.add);
     const instance = new Instance(config, {
@@ -76,11 +76,18 @@ export class Instance {
     };
     try {
       await config.start(log);
+      if (tenants) await instance.serveTenants(tenants.options, tenants.directory);
       return instance;
     } catch (thrown) {
       await instance.close();
       throw thrown;
     }
+  }
+
+  private async serveTenants(options: TenantOptions, directory: string): Promise<void> {
+    const { openTenants } = await import('./tenants/open.js');
+    const { config, services, sessions } = this;
+    this.tenants = await openTenants(options, directory, { config, services, sessions }, () => this.requireOpen());
   }
 
   /**
@@ -90,7 +97,7 @@ export class Instance {
   private find(request: HostRequest): Match | undefined | Promise<Match | undefined> {
     const deployment = this.config.current;
     const handler = findHandler(deployment, request);
-    return handler && { deployment, handler };
+    return handler ? { deployment, handler } : this.tenants?.router.find(request);
   }
 
   private readonly serve: Serve = (request) => {
@@ -112,7 +119,7 @@ export class Instance {
   close(): Promise<void> {
     const waitForRequests = (): Promise<unknown> =>
       withTimeout(DRAIN_SECONDS, () => Promise.allSettled(this.activeRequests)).catch(() => undefined);
-    return (this.closing ??= Promise.all([this.config.stop(), waitForRequests()]).then(() =>
+    return (this.closing ??= Promise.all([this.config.stop(), this.tenants?.cache.stop(), waitForRequests()]).then(() =>
       this.services.store.close(),
     ));
   }
@@ -134,6 +141,7 @@ export class Instance {
         ),
       identity: (endpoint, request) => sessions.identity(() => this.spNamed(endpoint), request),
       identityOf,
+      tenants: this.tenants?.api ?? NO_TENANTS,
       loginResponse: (endpoint, request, options) =>
         sessions.loginResponse(() => this.spNamed(endpoint), request, options),
       logout: (endpoint, request, options) => sessions.logout(() => this.targetNamed(endpoint), request, options),

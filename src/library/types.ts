@@ -9,6 +9,7 @@ import type { Connection } from '../saml/federation-metadata/connection-type.js'
 import type { SessionView as Identity } from '../sp/session-view.js';
 import type { Logger } from '../util/log/logger.js';
 import type { Report } from './inspect/report.js';
+import type { Tenant, TenantCheck, TenantOptions } from './tenants/types.js';
 
 /**
  * One object of a configuration, as it would be written in a JSON file. A property that names a file also accepts the
@@ -45,6 +46,8 @@ export interface SignetOptions<Host extends HostKind = 'express'> extends Hooks<
   readonly environment?: Readonly<Record<string, string | undefined>>;
   /** Receives the audit log and warnings. Without a logger, nothing is logged. */
   readonly logger?: Logger;
+  /** Gives each of the application's customers an SP, which is loaded when it is first needed. */
+  readonly tenants?: TenantOptions;
   /**
    * The functions through which an IdP finds the application's own users. Each property is named after the `key` of an
    * AppUserSource object in the configuration.
@@ -180,6 +183,31 @@ export interface EndedSessions {
 }
 
 /**
+ * The tenants that the option `tenants` describes. The members work like those of `Signet` with the same names, but take
+ * a tenant's key. They reject with NOT_FOUND if there is no such tenant, and with TENANT_UNAVAILABLE if it does not load.
+ *
+ * @example
+ * const tenants: Tenants = signet.tenants;
+ * app.use('/app/:tenant', tenants.requireLogin((request) => request.params.tenant));
+ */
+export interface Tenants extends Pick<Signet, 'requireLogin' | 'identity' | 'loginResponse' | 'logout'> {
+  /** The tenant's key can be given as `tenant`, or as `endpoint`. */
+  endSessions(
+    this: void,
+    user: ({ readonly tenant: string } | { readonly endpoint: string }) & { readonly userId: string },
+  ): Promise<EndedSessions>;
+  /** Returns the entity ID, URLs and certificates that the customer's IdP needs. */
+  connection(this: void, key: string): Promise<Connection>;
+  /** Reports what is wrong with a tenant, and changes nothing. Call it before you save a customer's settings. */
+  check(this: void, key: string, tenant: Tenant): Promise<TenantCheck>;
+  /**
+   * Loads a tenant and its metadata now, in this process. Other processes follow within `cacheSeconds`. It resolves to
+   * undefined if there is no such tenant.
+   */
+  refresh(this: void, key: string): Promise<TenantCheck | undefined>;
+}
+
+/**
  * A running Signet. Its methods do not use `this`, so they can be passed around by themselves.
  *
  * @example
@@ -192,6 +220,7 @@ export interface Signet {
   readonly router: Router;
   /** Serves a Fetch API Request. For a URL that is not Signet's, it resolves to undefined and leaves the body unread. */
   fetch(this: void, request: globalThis.Request, options?: RequestOptions): Promise<globalThis.Response | undefined>;
+  readonly tenants: Tenants;
   /** The warnings about the current configuration. */
   readonly warnings: readonly Finding[];
   /**
