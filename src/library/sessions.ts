@@ -9,7 +9,7 @@ import { dropPendingLoginsOfUser } from '../saml/sessions/pending-logins.js';
 import { sessionsOfUser, unindexedSessionIds } from '../saml/sessions/sessions.js';
 import { endSessionsAndReport, logOutFromPage } from '../slo/start.js';
 import type { SpEndpoint } from '../sp/endpoint.js';
-import { currentIdentity, sessionView } from '../sp/identity.js';
+import { currentIdentity, sessionsUnderEarlierId, sessionView } from '../sp/identity.js';
 import type { SessionView as Identity } from '../sp/session-view.js';
 import { SignetError } from '../util/errors.js';
 import { fetchRequestOf, hostRequestOf, type Next, passFailure } from './adapters.js';
@@ -119,7 +119,9 @@ export class Sessions {
     return this.audited(endpoint, 'endSessionsCall', context, async () => {
       // Logins that wait for a second factor are dropped first, so that none becomes a session after the listing.
       if (endpoint.secondFactor) await dropPendingLoginsOfUser(endpoint, userId, context);
-      const ids = (await sessionsOfUser(endpoint, userId, store)).map(({ id }) => id);
+      const sessions = await sessionsOfUser(endpoint, userId, store);
+      if (endpoint.role === 'sp') sessions.push(...(await sessionsUnderEarlierId(endpoint, userId, store)));
+      const ids = sessions.map(({ id }) => id);
       // If the search fails, the sessions that are already known still end, and the failure is then reported.
       const [search] = await Promise.allSettled([unindexedSessionIds(endpoint, userId, context)]);
       if (search.status === 'fulfilled') ids.push(...search.value);

@@ -2,7 +2,8 @@ import type { RequestContext } from '../saml/context.js';
 import type { Protection } from '../saml/inbound/message.js';
 import type { NameId } from '../saml/parts/name-id.js';
 import type { ProxyRestriction } from '../saml/parts/proxy-restriction.js';
-import { browserSession } from '../saml/sessions/sessions.js';
+import { browserSession, type Session, sessionsOfUser } from '../saml/sessions/sessions.js';
+import type { Store } from '../store/store.js';
 import type { Attributes } from '../util/attributes.js';
 import { qualify } from '../util/qualified-ids.js';
 import type { SpEndpoint } from './endpoint.js';
@@ -37,6 +38,20 @@ export interface Identity {
 
 export const userIdOf = (sp: SpEndpoint, { issuer, localId }: Identity): string =>
   sp.qualifyUserIds ? qualify(issuer, localId) : localId;
+
+/**
+ * Returns the user's sessions that began while `qualifyUserIds` had its other value, and that are therefore stored under
+ * another ID. An ID without a prefix is tried with one only if the SP has a single IdP.
+ */
+export async function sessionsUnderEarlierId(sp: SpEndpoint, userId: string, store: Store): Promise<Session[]> {
+  const [onlyIdp] = sp.peers.size === 1 ? sp.peers.all : [];
+  const earlierId = sp.qualifyUserIds
+    ? userId.slice(userId.indexOf('!') + 1)
+    : onlyIdp && qualify(onlyIdp.entityId, userId);
+  if (!earlierId || earlierId === userId) return [];
+  const sessions = await sessionsOfUser<Identity>(sp, earlierId, store);
+  return sessions.filter(({ data }) => userIdOf(sp, data) === userId);
+}
 
 /**
  * Returns the identity in the browser's session, unless the IdP is no longer trusted or its access rules now refuse the

@@ -22,6 +22,9 @@ export const randomToken = (): string => randomText(24, 'base64url');
  */
 export const randomId = (): string => `_${randomText(20, 'hex')}`;
 
+/** True if the text has the form that `randomId` gives. */
+export const isRandomId = (text: string): boolean => /^_[\da-f]{40}$/.test(text);
+
 /** Returns a reference that is short enough to read over the phone. It identifies a log line and grants no access. */
 export const randomReference = (): string => randomText(6, 'hex');
 

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { Strategy } from '../../src/passport.js';
 import { createTestIdp } from '../../src/testing.js';
 import { Agent } from '../support/agent.js';
@@ -28,6 +28,7 @@ async function startApp({
   objects = undefined,
   authenticate = {},
   callback = undefined,
+  store = undefined,
   ...options
 } = {}) {
   const express = require(framework);
@@ -44,7 +45,7 @@ async function startApp({
   passport.serializeUser((user, done) => done(null, user));
   passport.deserializeUser((user, done) => done(null, user));
   const middleware = {
-    session: () => app.use(session({ secret: 's', resave: false, saveUninitialized: false })),
+    session: () => app.use(session({ secret: 's', store, resave: false, saveUninitialized: false })),
     form: () => app.use(express.urlencoded({ extended: false })),
     passport: () => app.use(passport.session()),
     router: () => app.use(mount, strategy.router),
@@ -59,6 +60,7 @@ async function startApp({
     ],
   );
   app.get('/logout', passport.authenticate('saml', { samlFallback: 'logout-request' }));
+  app.get('/passport-logout', (request, response) => request.logout(() => response.end()));
   app.get('/denied', (request, response) => response.json({ denied: request.session.messages }));
   app.get('/me', (request, response) => response.json({ user: request.user, note: request.session.note }));
   app.get('/note', (request, response) => response.json((request.session.note = 'kept')));
@@ -111,6 +113,29 @@ describe.each([
       email: 'alice@example.org',
       issuer: company.entityId,
     });
+  });
+
+  test('a login without a RelayState gives the callback route none', async () => {
+    const app = await startApp({ framework, order });
+    const xml = await app.responseFor();
+    // An IdP returns the RelayState that Signet sent, which is the request's ID.
+    const page = await app.post(xml, { fields: { RelayState: /InResponseTo="(.*?)"/.exec(xml)[1] } });
+    expect(page.json().body).toEqual({});
+  });
+
+  test('every stored copy of a login is linked to Signet’s session, also after a second logIn', async () => {
+    const store = new session.MemoryStore();
+    const set = vi.spyOn(store, 'set');
+    const app = await startApp({ framework, order, store });
+    const linkedUsers = [];
+    set.mockImplementation((id, data, done) => {
+      if (data.passport?.user) linkedUsers.push(data.signetLogin?.userId);
+      session.MemoryStore.prototype.set.call(store, id, data, done);
+    });
+    await app.logIn();
+    await app.agent.get(`${app.url}/local`);
+    expect(new Set(linkedUsers)).toEqual(new Set(['alice']));
+    expect([await app.endSessions(), await app.me()]).toEqual([1, {}]);
   });
 
   test('a LogoutRequest in a POST without cookies ends Passport’s session', async () => {
@@ -286,6 +311,21 @@ describe('logout', () => {
     const Destination = `${app.url}/sp/SingleLogoutService`;
     const answer = company.sign(company.message('LogoutResponse', { Destination, InResponseTo: message.id }, status()));
     expect((await app.agent.post(Destination, { SAMLResponse: base64(answer) })).location).toBe(`${app.url}/goodbye`);
+  });
+
+  test('with a returnTo that is not allowed still reaches the IdP', async () => {
+    const app = await startApp();
+    await app.logIn();
+    const { message } = await app.agent.get(`${app.url}/logout?returnTo=https://other.invalid/`);
+    expect([message.to, await app.endSessions()]).toEqual([`${company.url}/slo`, 0]);
+  });
+
+  test('by Passport alone frees a later login by another strategy from Signet’s session', async () => {
+    const app = await startApp();
+    await app.logIn();
+    await app.agent.get(`${app.url}/passport-logout`);
+    await app.agent.get(`${app.url}/local`);
+    expect([await app.endSessions(), await app.me()]).toEqual([1, { user: { userId: 'local' } }]);
   });
 
   test('a login by another strategy needs no Signet session, and logout ends it', async () => {

@@ -291,7 +291,9 @@ export const spSchema = object({
   returnToOrigins: z
     .array(webUrl.refine((text) => URL.parse(text)?.pathname === '/', 'an origin, without a path'))
     .default([])
-    .describe('The origins to which returnTo may lead, besides the endpoint’s own.'),
+    .describe(
+      'The origins to which returnTo may lead, besides the endpoint’s own. A page on one may also log the user out.',
+    ),
   attributeHeaders: dictionary(z.string().regex(/^[A-Za-z][\w-]*$/, 'an HTTP header name'))
     .default({})
     .describe('Maps attribute names to the headers in which /auth returns them.'),

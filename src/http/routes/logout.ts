@@ -12,6 +12,7 @@ import { jsonReply, pageReply, redirectReply, type Reply } from '../reply.js';
 
 /** How long a browser has to follow the redirect that `redirectForCookie` sends. */
 const CONFIRMATION_SECONDS = 60;
+const JSON_TYPE = 'application/json';
 
 /** Returns the purpose for which the logout form's CSRF token is made, so that the token is valid for nothing else. */
 const logoutPurpose = ({ id }: AnyEndpoint): string => `logout ${id}`;
@@ -76,11 +77,13 @@ export async function submitLogout(endpoint: AnyEndpoint, context: HttpContext):
   if (!appPage && !hasToken) throw new SignetError('CSRF_INVALID');
   const returnTo = logoutReturnTo(endpoint, form.get('returnTo'));
   // A script cannot follow a redirect to the IdP, so it is told where to send the browser.
-  const isScript =
-    !browser.isNavigating && (accept.includes('application/json') || (isOtherOrigin && destination === 'empty'));
-  // The browser may have withheld the session cookie, and Signet must then not claim that the user is logged out. A
-  // script on another site cannot have a cookie set either, so its user confirms the logout on Signet's form.
-  if (isOtherOrigin && !browser.cookie(endpoint, 'session'))
+  const wantsJson = isOtherOrigin ? accept.includes(JSON_TYPE) || destination === 'empty' : accept === JSON_TYPE;
+  const isScript = wantsJson && !browser.isNavigating;
+  // A page on another origin may not send the session cookie, and Signet must then not claim that the user is logged
+  // out. With `Origin: null`, the page and this request may both be on another host name of the application. A script on
+  // another site cannot have a cookie set either, so its user confirms the logout on Signet's form.
+  const mayLackCookie = isOtherOrigin || (!hasToken && origin !== new URL(endpoint.urls.logout).origin);
+  if (mayLackCookie && !browser.cookie(endpoint, 'session'))
     return isScript
       ? jsonReply({ redirectTo: withQuery(endpoint.urls.logout, { returnTo }) })
       : redirectForCookie(endpoint, returnTo, context);

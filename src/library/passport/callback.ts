@@ -3,6 +3,7 @@ import type { Hooks, LoginEvent, LoginVerdict, RefusalEvent } from '../../http/h
 import { NodeRequest } from '../../http/node-host.js';
 import { ROUTES } from '../../saml/endpoint.js';
 import type { SignetError } from '../../util/errors.js';
+import { isRandomId } from '../../util/tokens.js';
 import { holdReply } from './hold-reply.js';
 import { profileOf } from './profile.js';
 import { splitRelayState } from './relay-state.js';
@@ -111,7 +112,9 @@ export class Callback {
     const { hooks, strategy, callbackPathOf } = this.options;
     const exchange = this.exchanges.get(request);
     if (!exchange) throw new Error('The login did not pass through strategy.router. Mount that, not signet.router.');
-    const { returnTo, relayState = event.relayState } = splitRelayState(event.returnTo);
+    // Signet sends the request's ID as RelayState. It means nothing to an application, which might redirect to it.
+    const relayStateOfIdp = isRandomId(event.relayState ?? '') ? undefined : event.relayState;
+    const { returnTo, relayState = relayStateOfIdp } = splitRelayState(event.returnTo);
     exchange.relayState = relayState;
     const watched = new NodeRequest(request, response).response;
     const hookVerdict = await watched.watch(() => hooks.onLogin?.({ ...event, returnTo, relayState }));

@@ -11,11 +11,15 @@ export interface SessionLink {
 
 type Callback = (error?: unknown) => void;
 
+interface PassportSession {
+  passport?: { user?: unknown };
+  signetLogin?: SessionLink;
+  regenerate?: (callback: Callback) => void;
+}
+
 /** The parts that Passport and the session middleware add to a request. */
 interface PassportRequest {
-  session?: { passport?: { user?: unknown }; signetLogin?: SessionLink; regenerate?(callback: Callback): void } | null;
-  logIn?: (user: unknown, ...rest: unknown[]) => unknown;
-  login?: PassportRequest['logIn'];
+  session?: PassportSession | null;
   _userProperty?: string;
 }
 
@@ -27,25 +31,32 @@ export const sessionLinkOf = (request: Request): SessionLink | undefined =>
 const linkByRequest = new WeakMap<Request, SessionLink>();
 
 /**
- * Stores the link whenever `request.logIn` is called in this request, whether by Passport or by the application. It
- * cannot be stored any earlier, because `logIn` replaces the session.
+ * Stores the link in the session, and in each session that replaces it during this request. `request.logIn` replaces the
+ * session and saves it at once. The link must be in that write, because no logout can end a login that lacks it.
  */
-export function linkAtLogIn(request: Request, link: SessionLink): void {
-  const passportRequest = request as PassportRequest;
-  const { logIn } = passportRequest;
-  const isWrapped = linkByRequest.has(request);
-  if (!logIn) return;
+export function keepLink(request: Request, link: SessionLink): void {
+  const { session } = request as PassportRequest;
+  if (!session) return;
   linkByRequest.set(request, link);
-  if (isWrapped) return;
-  passportRequest.logIn = passportRequest.login = (user, ...rest) => {
-    const done = rest.at(-1);
-    if (typeof done !== 'function') return logIn.call(request, user, ...rest);
-    return logIn.call(request, user, ...rest.slice(0, -1), (error?: unknown) => {
-      const { session } = passportRequest;
-      if (session?.passport?.user !== undefined) session.signetLogin = linkByRequest.get(request);
-      (done as Callback)(error);
+  session.signetLogin = link;
+  const regenerate = session.regenerate?.bind(session);
+  if (!regenerate) return;
+  const regenerateWithLink = (callback: Callback): void =>
+    regenerate((error) => {
+      const latest = linkByRequest.get(request);
+      if (latest) keepLink(request, latest);
+      callback(error);
     });
-  };
+  // The property is not enumerable, so that neither the store nor Passport's keepSessionInfo copies it.
+  const descriptor = { value: regenerateWithLink, enumerable: false, configurable: true, writable: true };
+  Object.defineProperty(session, 'regenerate', descriptor);
+}
+
+/** Removes the link from a session that has no user, as after `request.logout`. Returns true if it has done so. */
+export function dropUnusedLink(request: Request): boolean {
+  const { session } = request as PassportRequest;
+  if (!session || session.passport?.user !== undefined) return false;
+  return delete session.signetLogin;
 }
 
 /** Logs the user out of Passport, and replaces the session with an empty one, as `request.logout` does. */

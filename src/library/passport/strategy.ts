@@ -6,7 +6,7 @@ import type { Middleware, Signet } from '../types.js';
 import { Callback } from './callback.js';
 import { parameterOf, withRelayState } from './relay-state.js';
 import { ServiceProvider } from './service-provider.js';
-import { endPassportSession, hasSession, linkAtLogIn, sessionLinkOf } from './session.js';
+import { dropUnusedLink, endPassportSession, hasSession, keepLink, sessionLinkOf } from './session.js';
 import type { AuthenticateOptions, StrategyOptions, VerifyWithoutRequest, VerifyWithRequest } from './types.js';
 
 /** The methods that Passport adds to a copy of the strategy for each request. */
@@ -132,11 +132,11 @@ export class Strategy {
    */
   private async checkSession(request: Request): Promise<void> {
     const link = sessionLinkOf(request);
-    if (link?.strategy !== this.name) return;
+    if (link?.strategy !== this.name || dropUnusedLink(request)) return;
     const identity = await (await this.sp(link.endpoint)).identity(request);
     if (identity?.issuer !== link.issuer || identity.userId !== link.userId) return endPassportSession(request);
     // Applications call `request.logIn` again to refresh the user, and the link must outlive that.
-    linkAtLogIn(request, link);
+    keepLink(request, link);
   }
 
   private async act(request: Request, options: AuthenticateOptions, actions: Actions): Promise<void> {
@@ -151,7 +151,7 @@ export class Strategy {
     }
     if (outcome.kind === 'error') return actions.error(outcome.error);
     if (outcome.kind === 'failure') return actions.fail(outcome.info, outcome.status);
-    linkAtLogIn(request, outcome.link);
+    keepLink(request, outcome.link);
     actions.success(outcome.user, outcome.info);
   }
 
@@ -181,6 +181,10 @@ export class Strategy {
     const localPath = /^\/(?![/\\])/.test(relayState ?? '') ? relayState : undefined;
     const { returnTo = parameterOf(request, 'returnTo') ?? localPath ?? '/' } = options;
     const sp = await this.sp(link?.strategy === this.name ? link.endpoint : await this.endpointFor(request));
-    return sp.logout(request, returnTo);
+    return sp.logout(request, returnTo).catch((thrown: unknown) => {
+      // Passport's session has already ended, so a refused URL must not keep the logout from the IdP.
+      if (thrown instanceof SignetError && thrown.code === 'RETURN_TO_REFUSED') return sp.logout(request, '/');
+      throw thrown;
+    });
   }
 }

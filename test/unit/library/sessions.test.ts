@@ -32,6 +32,15 @@ test('onLogin gets the RelayState, the AuthnContext class and the session’s en
 });
 
 describe('endSessions', () => {
+  test.each([true, false])('finds a session from before qualifyUserIds became %s', async (qualifyUserIds) => {
+    const site = await startHostApp(tenant('sp', company, { qualifyUserIds: !qualifyUserIds }));
+    const agent = await loggedIn(site);
+    await site.signet.update([{ type: 'Server', publicUrl: site.url }, ...tenant('sp', company, { qualifyUserIds })]);
+    const { userId } = (await agent.get(`${site.url}/sp/session`)).json();
+    const endedFor = async (id) => (await site.signet.endSessions({ endpoint: 'sp', userId: id })).ended;
+    expect([await endedFor('https://other.invalid!alice'), await endedFor(userId)]).toEqual([0, 1]);
+  });
+
   test('ends one user’s sessions at one endpoint, and reports that to the hook, the log and the caller', async () => {
     const events = [];
     const site = await startHostApp([...tenant('sp'), ...tenant('other')], { onLogout: (event) => events.push(event) });
@@ -171,6 +180,24 @@ describe('a POST to /logout without the form’s token', () => {
       !isAccepted,
       headers.origin === SPA ? SPA : undefined,
     ]);
+  });
+
+  test('from a host name that has no session cookie does not claim a logout, and leads to the form', async () => {
+    const { site, agent } = await start();
+    const headers = { origin: 'null', 'sec-fetch-site': 'same-origin' };
+    // A second agent stands for the browser's cookies on the other host name.
+    const { location } = await new Agent().post(`${site.url}/sp/logout`, { returnTo: '/bye' }, { headers });
+    expect(location).toContain(`${site.url}/sp/logout?`);
+    expect([(await agent.get(location)).body, await isLoggedIn(site, agent)]).toEqual([
+      expect.stringContaining('name="csrf"'),
+      true,
+    ]);
+  });
+
+  test('answers a script on its own origin with a redirect, unless it accepts only JSON', async () => {
+    const { site, post } = await start();
+    const page = await post({ origin: site.url, accept: 'application/json, text/plain, */*' });
+    expect(page.message.to).toBe(`${company.url}/slo`);
   });
 
   test('leaves the origin from a page, because form-action would block a redirect', async () => {
