@@ -46,6 +46,9 @@ export interface Credentials {
   readonly publishedEncryption: readonly Certificate[];
 }
 
+/** A tenant's SP is named by this prefix and the tenant's key. No endpoint's key can contain a colon. */
+export const TENANT_PREFIX = 'tenant:';
+
 export interface TenantInfo {
   /** The tenant's name in URLs. */
   readonly key: string;

@@ -241,7 +241,12 @@ export async function sendToNextParticipant(
     }
     const [endpoint, message] = step;
     const retention = pendingRetention(endpoint, participant.peer, context);
-    await logoutsInProgress.put(context.store, [endpoint.id, id], { logout, awaitedParticipant: participant }, retention);
+    await logoutsInProgress.put(
+      context.store,
+      [endpoint.id, id],
+      { logout, awaitedParticipant: participant },
+      retention,
+    );
     await recordTenantOfRequest(endpoint, id, context.store, retention);
     // If the peer never sends the browser back, this cookie lets /logout resume the logout.
     context.browser.setCookie(endpoint, 'logout', id, endpoint.limits.pendingLoginSeconds);

@@ -53,7 +53,7 @@ async function startApp({
   for (const name of order) middleware[name]();
   app.get(['/login', '/start/:key'], passport.authenticate('saml', authenticate));
   app.post(
-    ['/login/callback', '/:key/AssertionConsumerService'],
+    ['/login/callback', '/:key/AssertionConsumerService', '/sso/:key/AssertionConsumerService'],
     callback?.(passport) ?? [
       passport.authenticate('saml', { failureRedirect: '/denied', failureMessage: true, ...authenticate }),
       (request, response) => response.json({ body: request.body, info: request.authInfo }),
@@ -363,6 +363,27 @@ test('a function chooses among several SPs, and removing one logs its users out'
   expect((await app.agent.get(`${app.url}/start/c`)).status).toBe(404);
   await (await app.strategy.signet).update(app.configOf(sp('a')));
   expect(await me()).toEqual({});
+});
+
+test('the option tenant serves tenants, and a key’s new customer inherits no Passport session', async () => {
+  let id = 1;
+  const app = await startApp({
+    objects: [],
+    tenant: (request) => request.params.key,
+    tenants: {
+      defaults: { contextPath: '/sso', signRequestMessages: false, signResponseMessages: false },
+      load: (key) => (key === 'acme' ? { id, idp: { xml: company.metadata() } } : undefined),
+    },
+  });
+  expect((await app.agent.get(`${app.url}/start/nobody`)).status).toBe(404);
+  const { message } = await app.agent.open(`${app.url}/start/acme`, company.url);
+  const sp = `${app.url}/sso/acme`;
+  const SAMLResponse = base64(company.login({ sp, requestId: message.id }));
+  await app.agent.follow(app.agent.post(`${sp}/AssertionConsumerService`, { SAMLResponse }, { crossSite: true }));
+  expect((await app.me()).user).toMatchObject({ tenant: 'acme', tenantId: '1', userId: 'alice' });
+  id = 2;
+  await (await app.strategy.signet).tenants.refresh('acme');
+  expect(await app.me()).toEqual({});
 });
 
 test('a sub-application gets the login at its callback route', async () => {

@@ -72,10 +72,7 @@ export class LiveConfig {
   }
 
   /** Loads a configuration. If it has errors, only the findings are returned. */
-  static async load(
-    options: LiveOptions,
-    clock: () => number,
-  ): Promise<{ config?: LiveConfig; findings: Findings }> {
+  static async load(options: LiveOptions, clock: () => number): Promise<{ config?: LiveConfig; findings: Findings }> {
     // `appUsers` holds the embedding application's functions for looking up users. The default makes a missing function
     // an error, because it is only a warning if `appUsers` is undefined.
     options = { appUsers: {}, ...options };

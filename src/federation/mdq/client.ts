@@ -67,7 +67,10 @@ export class MdqClient implements MdqService {
   /** The keys are digests of the entity IDs, so that long IDs from unauthenticated clients take little memory. */
   private readonly misses = new LruCache<CachedMiss>(MAX_MISSES);
   private readonly lookupsInProgress = new Map<string, Promise<void>>();
-  private readonly rateLimiter = new LookupRateLimiter({ network: { burst: 60, perSecond: 5 }, all: { burst: 600, perSecond: 50 } });
+  private readonly rateLimiter = new LookupRateLimiter({
+    network: { burst: 60, perSecond: 5 },
+    all: { burst: 600, perSecond: 50 },
+  });
   private readonly diskCache: MdqDiskCache;
   private readonly stopping = new AbortController();
   private anonymousLookups = 0;

@@ -19,7 +19,11 @@ async function metadata(endpoint: AnyEndpoint, { request }: HttpContext): Promis
   return withHeaders(textReply('application/samlmetadata+xml', xml), headers);
 }
 
-export async function logoutMessageReply(endpoint: AnyEndpoint, message: InboundMessage, context: HttpContext): Promise<Reply> {
+export async function logoutMessageReply(
+  endpoint: AnyEndpoint,
+  message: InboundMessage,
+  context: HttpContext,
+): Promise<Reply> {
   return logoutReply(endpoint, await receiveLogoutMessage(endpoint, message, context), context);
 }
 

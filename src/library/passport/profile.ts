@@ -2,7 +2,7 @@ import type { LoginEvent } from '../../http/hook-types.js';
 import { standardUriOf } from '../../util/standard-attributes.js';
 import type { Profile } from './types.js';
 
-export function profileOf({ endpoint, identity }: LoginEvent): Profile {
+export function profileOf({ endpoint, tenant, tenantId, identity }: LoginEvent): Profile {
   const attributes = Object.fromEntries(
     Object.entries(identity.attributes).map(([name, values = []]) => [
       name,
@@ -20,6 +20,8 @@ export function profileOf({ endpoint, identity }: LoginEvent): Profile {
     nameIDFormat: identity.nameIdFormat ?? undefined,
     sessionIndex: identity.sessionIndex ?? undefined,
     endpoint,
+    tenant,
+    tenantId,
     userId: identity.userId,
     attributes,
   };

@@ -1,5 +1,6 @@
 import type { NextFunction, Request, Response } from 'express';
 import { createSignet } from '../../index.js';
+import { TENANT_PREFIX } from '../../saml/endpoint.js';
 import { SignetError } from '../../util/errors.js';
 import { withQuery } from '../../util/urls.js';
 import type { Middleware, Signet } from '../types.js';
@@ -104,15 +105,22 @@ export class Strategy {
     await (await this.signet).close();
   }
 
+  /** `endpoint` is the SP's name in a hook's event. */
   private async sp(endpoint: string): Promise<ServiceProvider> {
-    return new ServiceProvider(await this.signet, endpoint);
+    const signet = await this.signet;
+    return endpoint.startsWith(TENANT_PREFIX)
+      ? new ServiceProvider(signet.tenants, endpoint.slice(TENANT_PREFIX.length))
+      : new ServiceProvider(signet, endpoint);
   }
 
   private async endpointFor(request: Request): Promise<string> {
-    const { endpoint = 'sp' } = this.options;
-    if (typeof endpoint === 'string') return endpoint;
-    const key = await endpoint(request);
-    if (typeof key === 'string' && (await (await this.sp(key)).callbackPath())) return key;
+    const { tenant, endpoint = 'sp' } = this.options;
+    const [prefix, choice] = tenant === undefined ? ['', endpoint] : [TENANT_PREFIX, tenant];
+    if (typeof choice === 'string') return prefix + choice;
+    const key = await choice(request);
+    // A client that chooses an endpoint's key must not be able to name a tenant with it.
+    const isKey = typeof key === 'string' && !key.startsWith(TENANT_PREFIX);
+    if (isKey && (await (await this.sp(prefix + key)).callbackPath())) return prefix + key;
     throw new SignetError('NOT_FOUND', 'The request names no SP.', { received: String(key) });
   }
 

@@ -16,6 +16,10 @@ export interface Profile {
   sessionIndex?: string;
   /** The key of the SP at which the user logged in. */
   endpoint: string;
+  /** The tenant's key, after a login at a tenant. */
+  tenant?: string;
+  /** The tenant's `id`, as text. Know a user by this and `userId`, because a key can pass to a new customer. */
+  tenantId?: string;
   /** The NameID, or the value of the SP's `userIdAttribute`. It is unique only together with `endpoint`. */
   userId: string;
   /** The value of the attribute `mail`, or else of its urn:oid name. */
@@ -60,6 +64,8 @@ export type VerifyWithRequest = (request: Request, profile: Profile, done: Verif
 export interface StrategyOptions extends SignetOptions {
   /** The key of the SP at which logins start, or a function that gives it for a request. Default: "sp". */
   readonly endpoint?: string | ((request: Request) => string | undefined | Promise<string | undefined>);
+  /** The key of the tenant at which logins start, or a function that gives it. It takes the place of `endpoint`. */
+  readonly tenant?: StrategyOptions['endpoint'];
   /** The strategy's name in `passport.authenticate`. Default: "saml". */
   readonly name?: string;
   /** Give the request to the verify callback, as its first argument. */

@@ -6,9 +6,9 @@ import type { Location } from '../../config/paths.js';
 import { type Finding, Findings } from '../../config/reading/findings.js';
 import type { MetadataFeed } from '../../federation/feeds/feed.js';
 import type { RemoteSource } from '../../federation/feeds/remote-source.js';
-import { ROUTES } from '../../saml/endpoint.js';
+import { ROUTES, TENANT_PREFIX } from '../../saml/endpoint.js';
 import type { SpEndpoint } from '../../sp/endpoint.js';
-import { problem } from '../../util/errors.js';
+import { type Problem, problem, SignetError } from '../../util/errors.js';
 import { digestOf } from '../../util/tokens.js';
 import { customerSettingsOf, inlineCertificate, isFields } from './customer-settings.js';
 import { requireWorkingIdp } from './readiness.js';
@@ -20,6 +20,8 @@ import { isTenantKey, sharedRoutesOf, urlProblemsOfTenant } from './urls.js';
 export interface TenantSp {
   readonly deployment: Deployment;
   readonly endpoint: SpEndpoint;
+  /** Why no login can succeed, if the tenant's IdP is missing or has errors. */
+  readonly obstacle?: Problem;
 }
 
 export interface BuiltTenant extends TenantCheck {
@@ -38,6 +40,9 @@ export interface BuildContext {
 }
 
 const OWN_KEYSTORE = 'privateKey';
+
+export const unavailable = (key: string, { message, fix }: Problem): SignetError =>
+  new SignetError('TENANT_UNAVAILABLE', `The tenant "${key}" does not load. ${message}`, { fix });
 
 /** Returns the objects for the application's part of a tenant: its SP, and a Keystore if it has a key of its own. */
 function spObjectsOf(
@@ -59,7 +64,8 @@ function spObjectsOf(
     key,
     peerSamlMetadataIds: [],
   };
-  if (privateKey === undefined && certificateFile === undefined) return { objects: [settings], sharedKeystore: settings.keystore };
+  if (privateKey === undefined && certificateFile === undefined)
+    return { objects: [settings], sharedKeystore: settings.keystore };
   const keystore = {
     type: 'Keystore',
     key: OWN_KEYSTORE,
@@ -71,13 +77,20 @@ function spObjectsOf(
 }
 
 /** Gives an SP the tenant's identity. The ID, under which sessions are stored, depends on both the key and the customer. */
-function asTenant(sp: EndpointWithoutPeers, key: string, id: string, sharedRoutes: readonly string[]): EndpointWithoutPeers {
+function asTenant(
+  sp: EndpointWithoutPeers,
+  key: string,
+  id: string,
+  sharedRoutes: readonly string[],
+): EndpointWithoutPeers {
   const tenant = { key, id, usesSharedUrls: sharedRoutes.length > 0 };
-  const named = { ...sp, key: `tenant:${key}`, id: `tenant:${key}:${digestOf(id)}`, tenant };
+  const named = { ...sp, key: TENANT_PREFIX + key, id: `${TENANT_PREFIX}${key}:${digestOf(id)}`, tenant };
   if (!sharedRoutes.includes('singleLogoutSoap')) return named;
   // A SOAP message has no cookie to say whose it is, so that service stays at the tenant's own URL.
   const singleLogoutSoap = sp.publicUrl + sp.contextPath + ROUTES.singleLogoutSoap;
-  const configuredUrls = Object.fromEntries(Object.entries(sp.configuredUrls).filter(([route]) => route !== 'singleLogoutSoap'));
+  const configuredUrls = Object.fromEntries(
+    Object.entries(sp.configuredUrls).filter(([route]) => route !== 'singleLogoutSoap'),
+  );
   return { ...named, urls: { ...sp.urls, singleLogoutSoap }, configuredUrls };
 }
 
@@ -102,9 +115,13 @@ function withoutUnsolicitedLogins(idp: Readonly<Record<string, unknown>>, findin
   if (overrides.allowUnsolicitedResponses)
     findings.warn(
       { property: 'idp.overrides.allowUnsolicitedResponses' },
-      problem('SETTING_INEFFECTIVE', 'An unsolicited Response does not say whose it is, so it is refused at a shared ACS URL.', {
-        fix: 'Give this tenant an assertionConsumerServiceUrl of its own.',
-      }),
+      problem(
+        'SETTING_INEFFECTIVE',
+        'An unsolicited Response does not say whose it is, so it is refused at a shared ACS URL.',
+        {
+          fix: 'Give this tenant an assertionConsumerServiceUrl of its own.',
+        },
+      ),
     );
   return { ...idp, overrides: { ...overrides, allowUnsolicitedResponses: false } };
 }
@@ -113,15 +130,25 @@ function checkIdentity(key: string, tenant: Tenant, findings: Findings): void {
   const invalid = (property: string, detail: string, fix: string): undefined =>
     findings.error({ property }, problem('CONFIG_INVALID_VALUE', detail, { fix }));
   if (!isTenantKey(key))
-    invalid('key', 'The key cannot be part of a URL.', 'Use up to 128 letters, digits, "_", "-" and ".", and begin with a letter or digit.');
+    invalid(
+      'key',
+      'The key cannot be part of a URL.',
+      'Use up to 128 letters, digits, "_", "-" and ".", and begin with a letter or digit.',
+    );
   if (!isFields(tenant) || !['string', 'number', 'bigint'].includes(typeof tenant.id) || tenant.id === '')
     invalid('id', 'The tenant has no id.', 'Give it an ID that is never given to another customer, such as its row’s.');
 }
 
 function resultOf(findings: Findings, sp?: TenantSp): BuiltTenant {
-  const placed = (finding: Finding): Finding => placedIn(finding.file?.startsWith('SamlMetadata') ? 'idp' : 'sp', finding);
+  const placed = (finding: Finding): Finding =>
+    placedIn(finding.file?.startsWith('SamlMetadata') ? 'idp' : 'sp', finding);
   const problems = [...findings.problems, ...findings.peerErrors].map(placed);
-  return { ok: problems.length === 0, problems, warnings: findings.warnings.map(placed), sp };
+  return {
+    ok: problems.length === 0,
+    problems,
+    warnings: findings.warnings.map(placed),
+    sp: sp && { ...sp, obstacle: problems[0] },
+  };
 }
 
 /** Builds a tenant's SP from what the application's `load` returned. It changes nothing, and reports every error. */
@@ -144,7 +171,8 @@ export async function buildTenant(key: string, tenant: Tenant, context: BuildCon
   if (hasErrors()) return resultOf(findings);
   const sharedRoutes = sharedRoutesOf(planned, template.sharedUrls);
   const endpoint = asTenant(planned, key, String(tenant.id), sharedRoutes);
-  const withoutIdp = async (): Promise<BuiltTenant> => resultOf(findings, (await assembleSp(alone, endpoint, undefined, now)).sp);
+  const withoutIdp = async (): Promise<BuiltTenant> =>
+    resultOf(findings, (await assembleSp(alone, endpoint, undefined, now)).sp);
 
   const settings = customerSettingsOf(tenant.idp, findings);
   if (!settings || hasErrors()) return withoutIdp();

@@ -8,7 +8,7 @@ import type { Logger } from '../../util/log/logger.js';
 import { LruCache } from '../../util/lru-cache.js';
 import { networkOf } from '../../util/networks.js';
 import { LookupRateLimiter } from '../../util/rate-limiter.js';
-import { type BuiltTenant, buildTenant, type TenantSp } from './build.js';
+import { type BuiltTenant, buildTenant, type TenantSp, unavailable } from './build.js';
 import { TenantFeeds } from './feeds.js';
 import { cacheMsOf, Lookups } from './lookups.js';
 import { loadTemplate, type TenantTemplate } from './template.js';
@@ -61,8 +61,19 @@ export class TenantCache {
     this.entries = new LruCache(template.options.cacheSize ?? DEFAULT_CACHE_SIZE);
   }
 
-  static async open(options: TenantOptions, config: LiveConfig, directory: string, log: Logger, clock: () => number): Promise<TenantCache> {
-    return new TenantCache(await loadTemplate(options, config.parsed, config.current, directory, clock()), config, log, clock);
+  static async open(
+    options: TenantOptions,
+    config: LiveConfig,
+    directory: string,
+    log: Logger,
+    clock: () => number,
+  ): Promise<TenantCache> {
+    return new TenantCache(
+      await loadTemplate(options, config.parsed, config.current, directory, clock()),
+      config,
+      log,
+      clock,
+    );
   }
 
   /**
@@ -77,8 +88,7 @@ export class TenantCache {
     const isCurrent = cached && isRecent(cached.checkedAt) && cached.template.config === this.config.parsed;
     const entry = isCurrent ? cached : await (this.loading.get(key) ?? this.limitedLoad(key, cached, clientAddress));
     if (!entry || entry.built.sp) return entry?.built.sp;
-    const [{ message, fix } = problem('TENANT_UNAVAILABLE')] = entry.built.problems;
-    throw new SignetError('TENANT_UNAVAILABLE', `The tenant "${key}" does not load. ${message}`, { fix });
+    throw unavailable(key, entry.built.problems[0] ?? problem('TENANT_UNAVAILABLE'));
   }
 
   /** Loads a tenant and its metadata now. Returns undefined if there is no such tenant. */
@@ -96,7 +106,11 @@ export class TenantCache {
     return this.feeds.stop();
   }
 
-  private async limitedLoad(key: string, cached: Entry | undefined, clientAddress?: string): Promise<Entry | undefined> {
+  private async limitedLoad(
+    key: string,
+    cached: Entry | undefined,
+    clientAddress?: string,
+  ): Promise<Entry | undefined> {
     if (cached || clientAddress === undefined) return this.load(key, cached, cached !== undefined);
     const giveBack = this.missLimiter.take(networkOf(clientAddress), this.clock());
     if (!giveBack)
@@ -145,7 +159,10 @@ export class TenantCache {
       cached.digest === digest &&
       (!feed || (feed.isCurrent && feed.document === document));
     const entry = isUnchanged ? cached : { ...(await this.build(key, tenant, template, feed)), template, digest };
-    if (entry.feed?.isCurrent) this.feeds.refreshIfDue(entry.feed, (failure) => this.log.warn({ event: 'tenant', tenant: key, code: failure.code }, failure.message));
+    if (entry.feed?.isCurrent)
+      this.feeds.refreshIfDue(entry.feed, (failure) =>
+        this.log.warn({ event: 'tenant', tenant: key, code: failure.code }, failure.message),
+      );
     return { ...entry, checkedAt: this.clock() };
   }
 
@@ -170,7 +187,10 @@ export class TenantCache {
     }).catch((thrown: unknown): BuiltTenant => {
       // An outage says nothing about the tenant, so it is not remembered. Anything else is this tenant's own failure.
       if (thrown instanceof SignetError && thrown.httpStatus === 503) throw thrown;
-      const cause = thrown instanceof SignetError ? thrown.problem : problem('CONFIG_INVALID_VALUE', `The tenant could not be read: ${messageOf(thrown)}`);
+      const cause =
+        thrown instanceof SignetError
+          ? thrown.problem
+          : problem('CONFIG_INVALID_VALUE', `The tenant could not be read: ${messageOf(thrown)}`);
       return { ok: false, problems: [cause], warnings: [] };
     });
     return { built, feed, document };

@@ -7,7 +7,11 @@ import type { TenantIdp } from './types.js';
 
 type Fields = Readonly<Record<string, unknown>>;
 
-const CERTIFICATE_PROPERTIES: readonly string[] = ['certificateFiles', 'encryptionCertificateFile', 'signerCertificateFile'];
+const CERTIFICATE_PROPERTIES: readonly string[] = [
+  'certificateFiles',
+  'encryptionCertificateFile',
+  'signerCertificateFile',
+];
 const OTHER_PROPERTIES: readonly string[] = [
   'xml',
   'url',
@@ -28,7 +32,12 @@ const OTHER_PROPERTIES: readonly string[] = [
 /** The overrides that adapt Signet's messages to an IdP, or decide where the customer's own logins may begin. */
 const FREE_OVERRIDES = ['requestBinding', 'sendNameIdPolicy', 'nameIdFormat', 'allowUnsolicitedResponses'];
 /** The overrides that a customer may turn on, but not off. */
-const STRICTER_OVERRIDES = ['wantAssertionsSigned', 'wantResponsesSigned', 'enforceAssertionEncryption', 'encryptNameIds'];
+const STRICTER_OVERRIDES = [
+  'wantAssertionsSigned',
+  'wantResponsesSigned',
+  'enforceAssertionEncryption',
+  'encryptNameIds',
+];
 
 /** No path is this long and has only these characters, whereas the shortest certificate does. */
 const CERTIFICATE_TEXT = /-----BEGIN|^[A-Za-z\d+/=\s]{200,}$/;
@@ -42,14 +51,21 @@ function refuse(findings: Findings, property: string, detail: string, fix: strin
 
 /** Converts a certificate to a form that the loader cannot take for a file's path. */
 export function inlineCertificate(value: unknown, property: string, findings: Findings): unknown {
-  if (typeof value !== 'string') return value;
-  if (CERTIFICATE_TEXT.test(value)) return { text: value };
-  return refuse(findings, property, 'This is not a certificate, and a tenant cannot name a file.', 'Give the certificate itself, as PEM or base64.');
+  if (value === undefined || value instanceof Uint8Array) return value;
+  if (isFields(value) && ['text', 'base64'].includes(Object.keys(value).join())) return value;
+  if (typeof value === 'string' && CERTIFICATE_TEXT.test(value)) return { text: value };
+  return refuse(
+    findings,
+    property,
+    'This is not a certificate, and a tenant cannot name a file.',
+    'Give the certificate itself, as PEM or base64.',
+  );
 }
 
 function checkOverrides(overrides: unknown, findings: Findings): void {
   for (const [name, value] of isFields(overrides) ? Object.entries(overrides) : []) {
-    if (value === undefined || FREE_OVERRIDES.includes(name) || (STRICTER_OVERRIDES.includes(name) && value === true)) continue;
+    if (value === undefined || FREE_OVERRIDES.includes(name) || (STRICTER_OVERRIDES.includes(name) && value === true))
+      continue;
     refuse(
       findings,
       `idp.overrides.${name}`,
@@ -65,7 +81,12 @@ function checkOverrides(overrides: unknown, findings: Findings): void {
  */
 export function customerSettingsOf(idp: unknown, findings: Findings): Fields | undefined {
   if (!isFields(idp))
-    return refuse(findings, 'idp', 'The tenant has no IdP.', 'Give idp its metadata as xml or url, or its entityId, singleSignOnServiceUrl and certificateFiles.');
+    return refuse(
+      findings,
+      'idp',
+      'The tenant has no IdP.',
+      'Give idp its metadata as xml or url, or its entityId, singleSignOnServiceUrl and certificateFiles.',
+    );
   const settings: Record<string, unknown> = {};
   for (const [name, value] of Object.entries(idp)) {
     const property = `idp.${name}`;
@@ -76,7 +97,12 @@ export function customerSettingsOf(idp: unknown, findings: Findings): Fields | u
         ? value.map((item) => inlineCertificate(item, property, findings))
         : inlineCertificate(value, property, findings);
     else
-      refuse(findings, property, `A customer may not set ${name}.`, `Use only: ${[...OTHER_PROPERTIES, ...CERTIFICATE_PROPERTIES].join(', ')}.`);
+      refuse(
+        findings,
+        property,
+        `A customer may not set ${name}.`,
+        `Use only: ${[...OTHER_PROPERTIES, ...CERTIFICATE_PROPERTIES].join(', ')}.`,
+      );
   }
   checkOverrides(settings.overrides, findings);
   return settings;

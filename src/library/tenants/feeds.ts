@@ -29,7 +29,10 @@ export class TenantFeeds {
   refreshIfDue(feed: MetadataFeed, onFailure: (failure: Problem) => void): void {
     const { document, fetchedAt = 0, source } = feed;
     if (document && this.clock() >= fetchedAt + secondsUntilStale(document, source) * 1000)
-      this.fetch(feed).then(() => feed.failure && onFailure(feed.failure), (thrown: unknown) => onFailure(problemOf(thrown)));
+      this.fetch(feed).then(
+        () => feed.failure && onFailure(feed.failure),
+        (thrown: unknown) => onFailure(problemOf(thrown)),
+      );
   }
 
   async stop(): Promise<void> {

@@ -63,7 +63,10 @@ export class Lookups {
   private call<T>({ server }: TenantTemplate, queue: Queue, name: string, lookUp: () => T | Promise<T>): Promise<T> {
     return queue.run(CALLS_AT_ONCE, () =>
       withTimeout(server.limits.appSeconds, lookUp).catch((cause: unknown) => {
-        const error = new SignetError('TENANT_UNAVAILABLE', `The application’s tenants.${name} failed: ${messageOf(cause)}`);
+        const error = new SignetError(
+          'TENANT_UNAVAILABLE',
+          `The application’s tenants.${name} failed: ${messageOf(cause)}`,
+        );
         throw Object.assign(error, { cause });
       }),
     );

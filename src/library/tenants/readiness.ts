@@ -9,9 +9,16 @@ import { type Problem, problem } from '../../util/errors.js';
 function obstacleOf({ peers }: SpEndpoint, now: number): Problem | undefined {
   const invalid = (detail: string, fix: string): Problem => problem('METADATA_INVALID', detail, { fix });
   const [peer, secondPeer] = peers.all;
-  if (!peer) return invalid('The metadata describes no usable IdP.', 'Give the metadata of the customer’s identity provider, not that of an application.');
+  if (!peer)
+    return invalid(
+      'The metadata describes no usable IdP.',
+      'Give the metadata of the customer’s identity provider, not that of an application.',
+    );
   if (secondPeer)
-    return invalid(`The metadata describes ${peers.size} IdPs, but a tenant has one.`, `Name it in entityIds, such as ["${peer.entityId}"].`);
+    return invalid(
+      `The metadata describes ${peers.size} IdPs, but a tenant has one.`,
+      `Name it in entityIds, such as ["${peer.entityId}"].`,
+    );
   const { entityId, metadata, settings } = peer;
   if (!hasCurrentMetadata(peer, now)) return problem('METADATA_EXPIRED', `The metadata of ${entityId} has expired.`);
   const usableCertificates = metadata.signingCertificates.filter(
@@ -19,10 +26,19 @@ function obstacleOf({ peers }: SpEndpoint, now: number): Problem | undefined {
   );
   if (usableCertificates.length === 0)
     return metadata.signingCertificates.length === 0
-      ? invalid(`${entityId} has no signing certificate, so none of its logins could be verified.`, FIX_FOR_MISSING_CERTIFICATE)
-      : invalid(`Each signing key of ${entityId} is too short, or of an unsupported type.`, 'Give the IdP an RSA key of at least 2048 bits.');
+      ? invalid(
+          `${entityId} has no signing certificate, so none of its logins could be verified.`,
+          FIX_FOR_MISSING_CERTIFICATE,
+        )
+      : invalid(
+          `Each signing key of ${entityId} is too short, or of an unsupported type.`,
+          'Give the IdP an RSA key of at least 2048 bits.',
+        );
   if (metadata.ssoServices.length === 0 && !settings.allowUnsolicitedResponses)
-    return invalid(`${entityId} has no SingleSignOnService for HTTP-Redirect or HTTP-POST, so no login could begin.`, 'Give metadata that has one.');
+    return invalid(
+      `${entityId} has no SingleSignOnService for HTTP-Redirect or HTTP-POST, so no login could begin.`,
+      'Give metadata that has one.',
+    );
   return undefined;
 }
 

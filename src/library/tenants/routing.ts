@@ -3,10 +3,10 @@ import { type Host, hostOf } from '../../http/host.js';
 import type { HostRequest } from '../../http/host-request.js';
 import { HttpContext } from '../../http/http-context.js';
 import type { Services } from '../../http/respond.js';
-import type { Match } from '../../http/route.js';
+import type { Match, PathHandler } from '../../http/route.js';
 import { candidatePaths, handlerAt } from '../../http/router.js';
 import { messageOf, SignetError } from '../../util/errors.js';
-import type { TenantSp } from './build.js';
+import { type TenantSp, unavailable } from './build.js';
 import type { TenantCache } from './cache.js';
 import { chooseTenant, handlerOf, STORED_LOGOUT } from './shared-urls.js';
 import { keyInPath, type SharedUrl } from './urls.js';
@@ -17,9 +17,27 @@ const MESSAGE_IN_QUERY = new RegExp(`[?&](SAMLRequest|SAMLResponse|SAMLart|${STO
 const mayCarryMessage = ({ method, originalUrl }: HostRequest): boolean =>
   method === 'POST' || MESSAGE_IN_QUERY.test(originalUrl);
 
+const LOGIN_ROUTES = ['login', 'assertionConsumer', 'finishLogin'];
+
+/** An SP without a working IdP would refuse each login as one from an unknown issuer. This gives the real cause. */
+function withObstacle({ endpoint, obstacle }: TenantSp, handler: PathHandler): PathHandler {
+  if (!obstacle) return handler;
+  const handle = (): never => {
+    throw unavailable(endpoint.tenant?.key ?? endpoint.key, obstacle);
+  };
+  return {
+    endpoint,
+    async routesFor(context) {
+      const routes = await handler.routesFor(context);
+      const [route] = Object.values(routes);
+      return route && LOGIN_ROUTES.includes(route.name) ? { ANY: { ...route, handle } } : routes;
+    },
+  };
+}
+
 function matchAt(sp: TenantSp | undefined, host: Host, paths: readonly string[]): Match | undefined {
   const handler = sp && handlerAt(sp.deployment, host, paths);
-  return handler && { deployment: sp.deployment, handler };
+  return handler && { deployment: sp.deployment, handler: withObstacle(sp, handler) };
 }
 
 /**
@@ -107,7 +125,9 @@ export class TenantRouter {
         record: (context, { endpoint }, error) =>
           this.services.auditLog.record(context, endpoint.key, 'singleLogout', error),
       });
-      const match = handler ? { deployment: sp?.deployment ?? this.config.current, handler } : matchAt(sp, url, [url.path]);
+      const match = handler
+        ? { deployment: sp?.deployment ?? this.config.current, handler }
+        : matchAt(sp, url, [url.path]);
       if (match) return match;
       throw new SignetError('REQUEST_UNKNOWN', 'The tenant that sent the request does not use this shared URL.');
     } catch (thrown) {

@@ -42,16 +42,31 @@ export interface SharedChoice {
   readonly handler?: PathHandler;
 }
 
-export const handlerOf = (route: Route): PathHandler => ({ endpoint: route.endpoint, routesFor: () => ({ ANY: route }) });
+export const handlerOf = (route: Route): PathHandler => ({
+  endpoint: route.endpoint,
+  routesFor: () => ({ ANY: route }),
+});
 
 /** Returns the ID of the request that a message claims to answer. An artifact has it in its RelayState. */
 function claimedRequestId(parameters: Parameters, message: InboundMessage | undefined): string | undefined {
   if (!message) return parameters.get('RelayState');
-  const confirmations = elementsAt(message.root, 'saml:Assertion', 'saml:Subject', 'saml:SubjectConfirmation', 'saml:SubjectConfirmationData');
-  return [message.root, ...confirmations].map((node) => attribute(node, 'InResponseTo')).find(Boolean) ?? message.relayState;
+  const confirmations = elementsAt(
+    message.root,
+    'saml:Assertion',
+    'saml:Subject',
+    'saml:SubjectConfirmation',
+    'saml:SubjectConfirmationData',
+  );
+  return (
+    [message.root, ...confirmations].map((node) => attribute(node, 'InResponseTo')).find(Boolean) ?? message.relayState
+  );
 }
 
-async function tenantOfResponse(requestId: string | undefined, { cache }: SharedRequest, { store }: HttpContext): Promise<TenantSp> {
+async function tenantOfResponse(
+  requestId: string | undefined,
+  { cache }: SharedRequest,
+  { store }: HttpContext,
+): Promise<TenantSp> {
   if (!requestId)
     throw new SignetError('UNSOLICITED_REFUSED', 'At a URL that tenants share, a response must answer a request.', {
       fix: 'Begin the login at the application, or give the tenant an assertionConsumerServiceUrl of its own.',
@@ -62,8 +77,14 @@ async function tenantOfResponse(requestId: string | undefined, { cache }: Shared
 }
 
 /** Stores a posted LogoutRequest, and redirects to a GET, because a cross-site POST carries no SameSite=Lax cookie. */
-async function storeForRedirect(parameters: Parameters, { url, cache }: SharedRequest, context: HttpContext): Promise<SharedChoice> {
-  const form = ['SAMLRequest', 'RelayState'].flatMap((name) => (parameters.has(name) ? `${name}=${parameters.raw(name)}` : [])).join('&');
+async function storeForRedirect(
+  parameters: Parameters,
+  { url, cache }: SharedRequest,
+  context: HttpContext,
+): Promise<SharedChoice> {
+  const form = ['SAMLRequest', 'RelayState']
+    .flatMap((name) => (parameters.has(name) ? `${name}=${parameters.raw(name)}` : []))
+    .join('&');
   if (form.length > MAX_STORED_LENGTH)
     throw new SignetError('MESSAGE_INVALID', `The LogoutRequest is longer than ${MAX_STORED_LENGTH} characters.`);
   const handle = randomToken();
@@ -73,12 +94,20 @@ async function storeForRedirect(parameters: Parameters, { url, cache }: SharedRe
 }
 
 /** Returns the tenants that use this issuer and at which the browser has a session. */
-async function tenantsOfBrowser(issuer: string, { cache, contextFor }: SharedRequest, { browser }: HttpContext): Promise<TenantSp[]> {
+async function tenantsOfBrowser(
+  issuer: string,
+  { cache, contextFor }: SharedRequest,
+  { browser }: HttpContext,
+): Promise<TenantSp[]> {
   const found: TenantSp[] = [];
   for (const key of new Set(browser.tenantKeys.slice(-MAX_TENANTS_OF_BROWSER))) {
     // One tenant that does not load must not stop the logout at another.
     const sp = await cache.get(key, browser.address).catch((thrown: unknown) => void signetErrorOrRethrow(thrown));
-    if (sp?.endpoint.tenant?.usesSharedUrls && sp.endpoint.peers.get(issuer) && (await browserSession(sp.endpoint, contextFor(sp))))
+    if (
+      sp?.endpoint.tenant?.usesSharedUrls &&
+      sp.endpoint.peers.get(issuer) &&
+      (await browserSession(sp.endpoint, contextFor(sp)))
+    )
       found.push(sp);
   }
   return found;
@@ -94,21 +123,30 @@ async function tenantOfLogoutRequest(
   context: HttpContext,
 ): Promise<SharedChoice> {
   const candidates = await tenantsOfBrowser(issuerOf((await decode(context)).root) ?? '', request, context);
-  const withLoginUrl = (tenantContext: HttpContext): HttpContext => Object.assign(tenantContext, { isAtLoginUrl: request.url.isAcs });
+  const withLoginUrl = (tenantContext: HttpContext): HttpContext =>
+    Object.assign(tenantContext, { isAtLoginUrl: request.url.isAcs });
   const verified: TenantSp[] = [];
   for (const sp of candidates.length > 1 ? candidates : []) {
     const trial = withLoginUrl(request.contextFor(sp));
-    const result = await validateMessage(sp.endpoint, await decode(trial), 'LogoutRequest', trial).catch(signetErrorOrRethrow);
+    const result = await validateMessage(sp.endpoint, await decode(trial), 'LogoutRequest', trial).catch(
+      signetErrorOrRethrow,
+    );
     if (!(result instanceof SignetError)) verified.push(sp);
   }
   const sp = verified.pop() ?? candidates[0];
   if (!sp)
-    throw new SignetError('REQUEST_UNKNOWN', 'At a URL that tenants share, the browser’s session says whose a LogoutRequest is, but this browser has none with that issuer.', {
-      fix: 'Give the tenant a singleLogoutServiceUrl of its own, which needs no session.',
-    });
+    throw new SignetError(
+      'REQUEST_UNKNOWN',
+      'At a URL that tenants share, the browser’s session says whose a LogoutRequest is, but this browser has none with that issuer.',
+      {
+        fix: 'Give the tenant a singleLogoutServiceUrl of its own, which needs no session.',
+      },
+    );
   for (const other of verified) {
     const otherContext = withLoginUrl(request.contextFor(other));
-    const result = await logoutMessageReply(other.endpoint, await decode(otherContext), otherContext).catch(signetErrorOrRethrow);
+    const result = await logoutMessageReply(other.endpoint, await decode(otherContext), otherContext).catch(
+      signetErrorOrRethrow,
+    );
     request.record(otherContext, other, result instanceof SignetError ? result : undefined);
   }
   const { endpoint } = sp;
@@ -125,8 +163,10 @@ export async function chooseTenant(request: SharedRequest): Promise<SharedChoice
   const handle = isPost ? undefined : parameters.get(STORED_LOGOUT);
   if (handle) {
     const form = await storedLogouts.take(context.store, [handle]);
-    if (form === undefined) throw new SignetError('REQUEST_UNKNOWN', 'This logout is already finished, or has expired.');
-    const decode = ({ deployment, budget }: HttpContext): InboundMessage => decodePost(new Parameters(form), deployment.server.limits, budget);
+    if (form === undefined)
+      throw new SignetError('REQUEST_UNKNOWN', 'This logout is already finished, or has expired.');
+    const decode = ({ deployment, budget }: HttpContext): InboundMessage =>
+      decodePost(new Parameters(form), deployment.server.limits, budget);
     return tenantOfLogoutRequest(decode, request, context);
   }
   const message = parameters.has('SAMLart') ? undefined : await context.browserMessage();

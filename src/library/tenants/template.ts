@@ -131,7 +131,8 @@ export async function loadTemplate(
   checkOptions(options, findings);
   const sharedUrls = endpoint ? sharedUrlsOf(endpoint) : [];
   if (endpoint && !options.allowSharedKeys) checkSharedKeys(endpoint, 'tenants.defaults.keystore', findings);
-  for (const clash of urlProblemsOfEndpoints(sharedUrls, deployment)) findings.error({ property: 'tenants.defaults' }, clash);
+  for (const clash of urlProblemsOfEndpoints(sharedUrls, deployment))
+    findings.error({ property: 'tenants.defaults' }, clash);
   if (!endpoint || findings.problems.length > 0)
     throw new ConfigError(findings.problems.map((finding) => placedIn('tenants.defaults', finding)));
   return { options, config, directory, server, endpoint, sharedUrls, files: loader.files };

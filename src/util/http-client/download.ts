@@ -51,7 +51,9 @@ async function connectionOptions(
   }
   // `agent: false` makes a direct connection that is not reused. The proxy agent is loaded on demand, because most
   // deployments have no proxy.
-  return proxy ? { agent: new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) } : { agent: false, lookup };
+  return proxy
+    ? { agent: new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal }) }
+    : { agent: false, lookup };
 }
 
 function decompressed(response: IncomingMessage): Readable {

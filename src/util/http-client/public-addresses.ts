@@ -27,7 +27,8 @@ const publicLookup: LookupFunction = (hostname, options, callback) => {
     return addresses;
   };
   lookUp().then(
-    (addresses) => (options.all ? callback(null, addresses) : callback(null, addresses[0]?.address ?? '', addresses[0]?.family)),
+    (addresses) =>
+      options.all ? callback(null, addresses) : callback(null, addresses[0]?.address ?? '', addresses[0]?.family),
     (error: NodeJS.ErrnoException) => callback(error, ''),
   );
 };
