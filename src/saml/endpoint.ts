@@ -46,7 +46,7 @@ export interface Credentials {
   readonly publishedEncryption: readonly Certificate[];
 }
 
-/** A tenant's SP is named by this prefix and the tenant's key. No endpoint's key can contain a colon. */
+/** A tenant's SP is named by this prefix and the tenant's key. With tenants, no endpoint's key may begin with it. */
 export const TENANT_PREFIX = 'tenant:';
 
 export interface TenantInfo {

@@ -105,10 +105,14 @@ export class Strategy {
     await (await this.signet).close();
   }
 
+  private namesTenant(endpoint: string): boolean {
+    return this.options.tenants !== undefined && endpoint.startsWith(TENANT_PREFIX);
+  }
+
   /** `endpoint` is the SP's name in a hook's event. */
   private async sp(endpoint: string): Promise<ServiceProvider> {
     const signet = await this.signet;
-    return endpoint.startsWith(TENANT_PREFIX)
+    return this.namesTenant(endpoint)
       ? new ServiceProvider(signet.tenants, endpoint.slice(TENANT_PREFIX.length))
       : new ServiceProvider(signet, endpoint);
   }
@@ -119,7 +123,7 @@ export class Strategy {
     if (typeof choice === 'string') return prefix + choice;
     const key = await choice(request);
     // A client that chooses an endpoint's key must not be able to name a tenant with it.
-    const isKey = typeof key === 'string' && !key.startsWith(TENANT_PREFIX);
+    const isKey = typeof key === 'string' && !this.namesTenant(key);
     if (isKey && (await (await this.sp(prefix + key)).callbackPath())) return prefix + key;
     throw new SignetError('NOT_FOUND', 'The request names no SP.', { received: String(key) });
   }

@@ -4,6 +4,7 @@ import { parseConfig, type ParsedConfig } from '../../config/parse.js';
 import type { FileCache } from '../../config/reading/file-cache.js';
 import { type Finding, Findings } from '../../config/reading/findings.js';
 import { InlineObjects } from '../../config/reading/inline-objects.js';
+import { TENANT_PREFIX } from '../../saml/endpoint.js';
 import { problem } from '../../util/errors.js';
 import { keyOf, type Reference } from '../../util/schema.js';
 import { ConfigError } from '../errors.js';
@@ -129,6 +130,9 @@ export async function loadTemplate(
   const { plans, findings, loader } = await parseSp({ config, directory, server }, [sp], defaults.keystore, now);
   const [{ endpoint } = {}] = plans;
   checkOptions(options, findings);
+  for (const { key } of deployment.endpoints.values())
+    if (key.startsWith(TENANT_PREFIX))
+      findings.error({ property: 'tenants' }, problem('CONFIG_CLASH', `The endpoint "${key}" has the name of a tenant’s SP.`, { fix: 'Give it another key.' }));
   const sharedUrls = endpoint ? sharedUrlsOf(endpoint) : [];
   if (endpoint && !options.allowSharedKeys) checkSharedKeys(endpoint, 'tenants.defaults.keystore', findings);
   for (const clash of urlProblemsOfEndpoints(sharedUrls, deployment))

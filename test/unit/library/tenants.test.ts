@@ -269,6 +269,8 @@ describe('a shared key', () => {
 test('mistakes in the option tenants, and its absence, name their fix', async () => {
   const config = [{ type: 'Server', publicUrl: SHARED }];
   await expect(createSignet({ config, tenants: { defaults: UNSIGNED } })).rejects.toThrow(/load must be a function/);
+  const objects = endpointObjects('tenant:acme', company, { contextPath: '/own' });
+  await expect(startTenantApp({}, { objects })).rejects.toThrow(/name of a tenant/);
   const { signet } = await startHostApp(endpointObjects('sp'));
   await expect(signet.tenants.connection('acme')).rejects.toThrow(/has no tenants/);
 });
@@ -279,7 +281,7 @@ test.each([
 ])('the test IdP logs in at a tenant with %s', async (_name, defaults) => {
   const idp = createTestIdp();
   const site = await startTenantApp({ acme: { id: 1, idp: { xml: idp.metadata } } }, { defaults });
-  const cookies = await idp.logIn(`${SHARED}/app/acme`, 'alice', { server: site.app });
+  const cookie = await idp.logIn(`${SHARED}/app/acme`, 'alice', { server: site.origin });
   await idp.close();
-  expect((await site.tenants.identity('acme', { headers: { cookie: String(cookies) } })).userId).toBe('alice');
+  expect((await site.tenants.identity('acme', { headers: { cookie } })).userId).toBe('alice');
 });
