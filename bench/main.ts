@@ -9,6 +9,7 @@ import { revocation } from './revocation.js';
 import { limits } from './limits.js';
 import { growth } from './sizes.js';
 import { tenants } from './tenants.js';
+import { updates } from './updates.js';
 
 const PARTS = {
   issue,
@@ -22,6 +23,7 @@ const PARTS = {
   revocation,
   discovery,
   tenants,
+  updates,
   import: importing,
   start: startUp,
   memory,

@@ -61,7 +61,12 @@ beforeAll(async () => {
     'key.pem': keyPem(key('app')),
     'certificate.pem': pems(key('app')),
   });
-  await install(await tarball(), 'express@5', `@types/node@${devDependencies['@types/node']}`);
+  await install(
+    await tarball(),
+    'express@5',
+    `node-sqlite3-wasm@${devDependencies['node-sqlite3-wasm']}`,
+    `@types/node@${devDependencies['@types/node']}`,
+  );
   cpSync(folder.path('node_modules/signet-saml/examples'), folder.root, { recursive: true });
 }, 300_000);
 
@@ -71,6 +76,7 @@ const startExample = (name: string, port: number, ready: string, ...args: string
     [
       `PORT=${port}`,
       'ADMIN_TOKEN=token',
+      `DATABASE=${folder.path('customers.sqlite')}`,
       process.execPath,
       folder.path(name),
       ...args.map((file) => folder.path(file)),
@@ -107,21 +113,30 @@ test('the short example logs a user in from SimpleSAMLphp, in Chromium', async (
   expect(complaints).toEqual([]);
 });
 
-test('the multi-tenant example adds two tenants at run time, and keeps their sessions separate', async () => {
+test('in the tenants example, customers paste metadata, see its errors, and keep it over a restart', async () => {
   const port = await freePort();
   const { page } = await newPage();
   const origin = `http://localhost:${port}`;
-  await startExample('tenants.js', port, 'Listening', 'key.pem', 'certificate.pem');
-  const put = (name, body, token = 'token') =>
-    fetch(`${origin}/tenants/${name}`, { method: 'PUT', body, headers: { authorization: `Bearer ${token}` } });
-  const added = await Promise.all(
-    ['acme', 'globex'].map(async (name) => put(name, (await startIdpForSp(`${origin}/sso/${name}`)).metadata)),
-  );
-  expect([
-    ...added.map(({ status }) => status),
-    (await put('other', '', 'guess')).status,
-    await (await put('acme', '<broken')).json(),
-  ]).toMatchObject([200, 200, 401, [{ code: 'XML_MALFORMED' }]]);
+  const start = () => startExample('tenants.js', port, 'Listening', 'key.pem', 'certificate.pem');
+  const example = await start();
+  const add = (name, token = 'token') =>
+    fetch(`${origin}/tenants/${name}`, { method: 'POST', headers: { authorization: `Bearer ${token}` } });
+  async function paste(metadata, role) {
+    await page.getByRole('textbox').fill(metadata);
+    await Promise.all([page.waitForEvent('load'), page.getByRole('button').click()]);
+    return page.getByRole(role).innerText();
+  }
+  for (const name of ['acme', 'globex']) {
+    const { metadata } = await startIdpForSp(`${origin}/sso/${name}`);
+    await page.goto((await (await add(name)).json()).setUpUrl);
+    expect(await paste(metadata, 'status')).toContain('Saved.');
+    const withoutCertificate = metadata.replace(/<md:KeyDescriptor[^]*<\/md:KeyDescriptor>/, '');
+    expect(await paste(withoutCertificate, 'alert')).toMatch(/Nothing was changed[^]*no signing certificate/);
+  }
+  const refused = [add('other', 'guess'), add('acme'), fetch(`${origin}/set-up/acme?token=guess`)];
+  expect((await Promise.all(refused)).map(({ status }) => status)).toEqual([401, 409, 404]);
+  await example.stop();
+  await start();
   expect(await logInAt(page, `${origin}/app/acme`)).toMatchObject({ tenant: 'acme', attributes: ALICE_ATTRIBUTES });
   expect(
     await page.evaluate("Promise.all(['acme', 'globex', 'other'].map(async (name) => (await fetch(name)).status))"),

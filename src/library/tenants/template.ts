@@ -132,7 +132,12 @@ export async function loadTemplate(
   checkOptions(options, findings);
   for (const { key } of deployment.endpoints.values())
     if (key.startsWith(TENANT_PREFIX))
-      findings.error({ property: 'tenants' }, problem('CONFIG_CLASH', `The endpoint "${key}" has the name of a tenant’s SP.`, { fix: 'Give it another key.' }));
+      findings.error(
+        { property: 'tenants' },
+        problem('CONFIG_CLASH', `The endpoint "${key}" has the name of a tenant’s SP.`, {
+          fix: 'Give it another key.',
+        }),
+      );
   const sharedUrls = endpoint ? sharedUrlsOf(endpoint) : [];
   if (endpoint && !options.allowSharedKeys) checkSharedKeys(endpoint, 'tenants.defaults.keystore', findings);
   for (const clash of urlProblemsOfEndpoints(sharedUrls, deployment))

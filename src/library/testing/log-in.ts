@@ -8,7 +8,7 @@ import type { TestLoginOptions, TestUser } from './types.js';
 import { readUser } from './user.js';
 
 const MAX_REDIRECTS = 20;
-const SESSION_COOKIE = /^(__Host-)?signet-session-\w+=[^;]/;
+const SESSION_COOKIE = /^(__Host-)?signet-session-[\w.-]+=[^;]/;
 
 const redirectLoop = (page: Page): TestLoginError => failureOn(page, 'The application redirects in a loop');
 
