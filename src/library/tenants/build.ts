@@ -11,8 +11,9 @@ import type { SpEndpoint } from '../../sp/endpoint.js';
 import { type Problem, problem, SignetError } from '../../util/errors.js';
 import { digestOf } from '../../util/tokens.js';
 import { customerSettingsOf, inlineCertificate, isFields } from './customer-settings.js';
+import type { FetchedMetadata } from './feeds.js';
 import { requireWorkingIdp } from './readiness.js';
-import { checkSharedKeys, parseSp, placedIn, type TenantTemplate } from './template.js';
+import { checkArtifactBinding, checkSharedKeys, parseSp, placedIn, type TenantTemplate } from './template.js';
 import type { Tenant, TenantCheck } from './types.js';
 import { isTenantKey, sharedRoutesOf, urlProblemsOfTenant } from './urls.js';
 
@@ -35,8 +36,7 @@ export interface BuildContext {
   readonly deployment: Deployment;
   readonly now: number;
   readonly keyOf: (location: Location) => Promise<string | undefined>;
-  /** Returns the feed for the IdP's metadata URL, once it has a document or its fetch has failed. */
-  readonly feedFor: (source: RemoteSource) => Promise<MetadataFeed>;
+  readonly metadataOf: (source: RemoteSource) => Promise<FetchedMetadata>;
 }
 
 const OWN_KEYSTORE = 'privateKey';
@@ -168,8 +168,9 @@ export async function buildTenant(key: string, tenant: Tenant, context: BuildCon
   if (sharedKeystore && !template.options.allowSharedKeys) checkSharedKeys(planned, 'sp', findings);
   for (const clash of await urlProblemsOfTenant(key, planned, template, context.deployment, context.keyOf))
     findings.error({ property: 'sp' }, clash);
-  if (hasErrors()) return resultOf(findings);
   const sharedRoutes = sharedRoutesOf(planned, template.sharedUrls);
+  checkArtifactBinding(planned, sharedRoutes, 'sp', findings);
+  if (hasErrors()) return resultOf(findings);
   const endpoint = asTenant(planned, key, String(tenant.id), sharedRoutes);
   const withoutIdp = async (): Promise<BuiltTenant> =>
     resultOf(findings, (await assembleSp(alone, endpoint, undefined, now)).sp);
@@ -183,8 +184,8 @@ export async function buildTenant(key: string, tenant: Tenant, context: BuildCon
   findings.merge(parsed.findings);
   if (hasErrors()) return withoutIdp();
   const [{ remote } = {}] = parsed.sources;
-  const feed = remote && (await context.feedFor(remote));
-  if (feed?.failure) findings[feed.isCurrent ? 'warn' : 'error']({ property: 'idp.url' }, feed.failure);
+  const { feed, failure } = remote ? await context.metadataOf(remote) : {};
+  if (failure) findings[feed?.isCurrent ? 'warn' : 'error']({ property: 'idp.url' }, failure);
   if (hasErrors()) return withoutIdp();
   const assembled = await assembleSp(parsed, endpoint, feed, now);
   findings.merge(assembled.findings);

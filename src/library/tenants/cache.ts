@@ -1,15 +1,13 @@
 import { hash } from 'node:crypto';
 import { logFindings } from '../../config/reading/findings.js';
 import type { LiveConfig } from '../../config/runtime/live-config.js';
-import type { MetadataFeed } from '../../federation/feeds/feed.js';
-import type { MetadataDocument } from '../../federation/metadata/model.js';
 import { messageOf, problem, SignetError } from '../../util/errors.js';
 import type { Logger } from '../../util/log/logger.js';
 import { LruCache } from '../../util/lru-cache.js';
 import { networkOf } from '../../util/networks.js';
 import { LookupRateLimiter } from '../../util/rate-limiter.js';
 import { type BuiltTenant, buildTenant, type TenantSp, unavailable } from './build.js';
-import { TenantFeeds } from './feeds.js';
+import { type FetchedMetadata, TenantFeeds } from './feeds.js';
 import { cacheMsOf, Lookups } from './lookups.js';
 import { loadTemplate, type TenantTemplate } from './template.js';
 import type { Tenant, TenantOptions } from './types.js';
@@ -26,8 +24,8 @@ interface Entry {
   /** What `built` was made from. While these stay the same, a tenant that works is not built again. */
   readonly template: TenantTemplate;
   readonly digest?: string;
-  readonly feed?: MetadataFeed;
-  readonly document?: MetadataDocument;
+  readonly id: string;
+  readonly fetched?: FetchedMetadata;
 }
 
 /** Returns undefined for a value that JSON cannot hold. Building the tenant then reports that. */
@@ -94,12 +92,16 @@ export class TenantCache {
   /** Loads a tenant and its metadata now. Returns undefined if there is no such tenant. */
   async refresh(key: string): Promise<BuiltTenant | undefined> {
     this.lookups.forgetUrls();
-    return isTenantKey(key) ? (await this.load(key, undefined, true))?.built : undefined;
+    if (!isTenantKey(key)) return undefined;
+    // The metadata is marked as due, and is not dropped, because it stays in use if the fetch fails.
+    const cached = this.entries.peek(key);
+    const outdated = cached?.fetched && { ...cached, fetched: { ...cached.fetched, dueAt: 0 } };
+    return (await this.load(key, outdated))?.built;
   }
 
   /** Builds a tenant without using it. */
   async check(key: string, tenant: Tenant): Promise<BuiltTenant> {
-    return (await this.build(key, tenant, await this.currentTemplate())).built;
+    return (await this.build(key, tenant, await this.currentTemplate(), `check ${key}`)).built;
   }
 
   stop(): Promise<void> {
@@ -111,21 +113,26 @@ export class TenantCache {
     cached: Entry | undefined,
     clientAddress?: string,
   ): Promise<Entry | undefined> {
-    if (cached || clientAddress === undefined) return this.load(key, cached, cached !== undefined);
-    const giveBack = this.missLimiter.take(networkOf(clientAddress), this.clock());
+    if (cached || clientAddress === undefined) return this.load(key, cached);
+    const network = networkOf(clientAddress);
+    const giveBack = this.missLimiter.take(network, this.clock());
     if (!giveBack)
-      throw new SignetError('SERVER_BUSY', 'This client has named too many tenants that do not exist.', {
-        fix: 'Wait a moment. Behind a proxy, set trustProxy, so that clients are told apart.',
-      });
-    const entry = await this.load(key, undefined, false);
+      throw new SignetError(
+        'SERVER_BUSY',
+        'This client, or all clients together, named too many tenants that do not exist.',
+        {
+          fix: 'Wait a moment. Behind a proxy, set trustProxy, so that clients are told apart.',
+        },
+      );
+    const entry = await this.load(key, undefined, network);
     if (entry) giveBack();
     return entry;
   }
 
   /** Starts a load. Its result is kept only if no later load has begun, so that an older answer never wins. */
-  private load(key: string, cached: Entry | undefined, isKnown: boolean): Promise<Entry | undefined> {
+  private load(key: string, cached: Entry | undefined, network?: string): Promise<Entry | undefined> {
     const isLatest = (): boolean => this.loading.get(key) === loading;
-    const loading: Promise<Entry | undefined> = this.lookUpAndBuild(key, cached, isKnown)
+    const loading: Promise<Entry | undefined> = this.lookUpAndBuild(key, cached, network)
       .then((entry) => {
         if (isLatest()) this.remember(key, entry);
         return entry;
@@ -147,43 +154,40 @@ export class TenantCache {
     else this.misses.set(key, this.clock());
   }
 
-  private async lookUpAndBuild(key: string, cached: Entry | undefined, isKnown: boolean): Promise<Entry | undefined> {
+  private async lookUpAndBuild(key: string, cached: Entry | undefined, network?: string): Promise<Entry | undefined> {
     const template = await this.currentTemplate();
-    const tenant = await this.lookups.load(template, key, isKnown);
+    const tenant = await this.lookups.load(template, key, network);
     if (tenant === undefined) return undefined;
     const digest = digestOfTenant(tenant);
-    const { feed, document } = cached ?? {};
+    const id = String(tenant.id);
+    const earlier = cached?.id === id ? cached.fetched : undefined;
     const isUnchanged =
       cached?.built.ok &&
       cached.template === template &&
       cached.digest === digest &&
-      (!feed || (feed.isCurrent && feed.document === document));
-    const entry = isUnchanged ? cached : { ...(await this.build(key, tenant, template, feed)), template, digest };
-    if (entry.feed?.isCurrent)
-      this.feeds.refreshIfDue(entry.feed, (failure) =>
-        this.log.warn({ event: 'tenant', tenant: key, code: failure.code }, failure.message),
-      );
-    return { ...entry, checkedAt: this.clock() };
+      (!earlier || this.feeds.isFresh(earlier));
+    if (isUnchanged) return { ...cached, checkedAt: this.clock() };
+    const { built, fetched } = await this.build(key, tenant, template, key, earlier);
+    if (built.ok && fetched?.failure && fetched !== earlier)
+      this.log.warn({ event: 'tenant', tenant: key, code: fetched.failure.code }, fetched.failure.message);
+    return { built, fetched, template, digest, id, checkedAt: this.clock() };
   }
 
+  /** `fetchOwner` names the part of the queue of fetches that this build uses. */
   private async build(
     key: string,
     tenant: Tenant,
     template: TenantTemplate,
-    earlierFeed?: MetadataFeed,
-  ): Promise<Pick<Entry, 'built' | 'feed' | 'document'>> {
-    let feed: MetadataFeed | undefined;
-    let document: MetadataDocument | undefined;
+    fetchOwner: string,
+    earlier?: FetchedMetadata,
+  ): Promise<Pick<Entry, 'built' | 'fetched'>> {
+    let fetched: FetchedMetadata | undefined;
     const built = await buildTenant(key, tenant, {
       template,
       deployment: this.config.current,
       now: this.clock(),
       keyOf: (location) => this.lookups.keyOf(template, location),
-      feedFor: async (source) => {
-        feed = await this.feeds.feedFor(source, earlierFeed);
-        document = feed.document;
-        return feed;
-      },
+      metadataOf: async (source) => (fetched = await this.feeds.metadataOf(fetchOwner, source, earlier)),
     }).catch((thrown: unknown): BuiltTenant => {
       // An outage says nothing about the tenant, so it is not remembered. Anything else is this tenant's own failure.
       if (thrown instanceof SignetError && thrown.httpStatus === 503) throw thrown;
@@ -193,7 +197,7 @@ export class TenantCache {
           : problem('CONFIG_INVALID_VALUE', `The tenant could not be read: ${messageOf(thrown)}`);
       return { ok: false, problems: [cause], warnings: [] };
     });
-    return { built, feed, document };
+    return { built, fetched };
   }
 
   /** Returns the template, after building it again if the configuration or a shared keystore has changed. */

@@ -26,7 +26,6 @@ const OTHER_PROPERTIES: readonly string[] = [
   'attributes',
   'trimValues',
   'requireAttributes',
-  'accessRule',
   'overrides',
 ] satisfies (keyof TenantIdp)[];
 /** The overrides that adapt Signet's messages to an IdP, or decide where the customer's own logins may begin. */
@@ -38,6 +37,8 @@ const STRICTER_OVERRIDES = [
   'enforceAssertionEncryption',
   'encryptNameIds',
 ];
+
+const MAX_LIST_LENGTH = 100;
 
 /** No path is this long and has only these characters, whereas the shortest certificate does. */
 const CERTIFICATE_TEXT = /-----BEGIN|^[A-Za-z\d+/=\s]{200,}$/;
@@ -60,6 +61,22 @@ export function inlineCertificate(value: unknown, property: string, findings: Fi
     'This is not a certificate, and a tenant cannot name a file.',
     'Give the certificate itself, as PEM or base64.',
   );
+}
+
+/** Expressions and patterns are refused, because compiling them takes time and memory that all tenants share. */
+function checkLists(settings: Fields, findings: Findings): void {
+  for (const [name, list] of Object.entries(settings)) {
+    if (!Array.isArray(list)) continue;
+    if (list.length > MAX_LIST_LENGTH)
+      refuse(findings, `idp.${name}`, `${name} has more than ${MAX_LIST_LENGTH} entries.`, 'Remove some.');
+    else if (list.some((item) => isFields(item) && (item.expression ?? item.regexp) !== undefined))
+      refuse(
+        findings,
+        `idp.${name}`,
+        'A customer may not set an expression or a pattern.',
+        'Rename an attribute with from, and list each scope as a domain.',
+      );
+  }
 }
 
 function checkOverrides(overrides: unknown, findings: Findings): void {
@@ -104,6 +121,7 @@ export function customerSettingsOf(idp: unknown, findings: Findings): Fields | u
         `Use only: ${[...OTHER_PROPERTIES, ...CERTIFICATE_PROPERTIES].join(', ')}.`,
       );
   }
+  checkLists(settings, findings);
   checkOverrides(settings.overrides, findings);
   return settings;
 }

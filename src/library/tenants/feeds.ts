@@ -1,49 +1,59 @@
 import { MetadataFeed } from '../../federation/feeds/feed.js';
-import { problemOf, secondsUntilStale } from '../../federation/feeds/fetch.js';
+import { secondsUntilStale } from '../../federation/feeds/fetch.js';
 import type { RemoteSource } from '../../federation/feeds/remote-source.js';
 import type { Problem } from '../../util/errors.js';
-import { Queue } from '../../util/queue.js';
+import { FairQueue } from '../../util/fair-queue.js';
 
-const FETCHES_AT_ONCE = 64;
-const MAX_WAITING = 1000;
+/** While a failed fetch leaves a copy in use, no request waits for another attempt for this long. */
+const RETRY_MS = 300_000;
+
+/** The result of fetching a tenant's metadata URL. */
+export interface FetchedMetadata {
+  /** It has the latest good document, if there is one. */
+  readonly feed: MetadataFeed;
+  /** Why the latest attempt failed, if it did. */
+  readonly failure?: Problem;
+  readonly dueAt: number;
+}
 
 /**
  * Fetches tenants' metadata URLs when a tenant is in use. The feeds are never started, so they have no timers and write
- * nothing to disk.
+ * nothing to disk. Each fetch has a new feed, so that every process reaches the same result, whatever it has seen before.
  */
 export class TenantFeeds {
-  private readonly queue = new Queue(MAX_WAITING, 'fetches of tenants’ metadata');
-  private readonly fetching = new Map<MetadataFeed, Promise<void>>();
+  private readonly queue = new FairQueue({ running: 64, perOwner: 2, waiting: 200 }, 'fetches of tenants’ metadata');
+  private readonly fetching = new Set<MetadataFeed>();
+  private isStopped = false;
 
   constructor(private readonly clock: () => number) {}
 
-  /** Returns a feed for the source, which is `earlier` if that is for the same URL and settings. */
-  async feedFor(source: RemoteSource, earlier?: MetadataFeed): Promise<MetadataFeed> {
-    const feed = earlier?.source.id === source.id ? earlier : new MetadataFeed(source, '', this.clock);
-    feed.source = source;
-    if (!feed.isCurrent) await this.fetch(feed);
-    return feed;
+  isFresh({ feed, dueAt }: FetchedMetadata): boolean {
+    return feed.isCurrent && this.clock() < dueAt;
   }
 
-  /** Fetches a document that is due again. No login waits for that, because the copy in use has not expired. */
-  refreshIfDue(feed: MetadataFeed, onFailure: (failure: Problem) => void): void {
-    const { document, fetchedAt = 0, source } = feed;
-    if (document && this.clock() >= fetchedAt + secondsUntilStale(document, source) * 1000)
-      this.fetch(feed).then(
-        () => feed.failure && onFailure(feed.failure),
-        (thrown: unknown) => onFailure(problemOf(thrown)),
-      );
+  /** Fetches the source, unless `earlier` is a fresh copy of it. If the fetch fails, an unexpired copy stays in use. */
+  async metadataOf(owner: string, source: RemoteSource, earlier?: FetchedMetadata): Promise<FetchedMetadata> {
+    const copy = earlier?.feed.source.id === source.id ? earlier : undefined;
+    if (copy && this.isFresh(copy)) return copy;
+    const feed = await this.queue.run(owner, () => this.fetch(source));
+    const { document, failure } = feed;
+    if (document && !failure) return { feed, dueAt: this.clock() + secondsUntilStale(document, source) * 1000 };
+    return { feed: copy?.feed.isCurrent ? copy.feed : feed, failure, dueAt: this.clock() + RETRY_MS };
   }
 
   async stop(): Promise<void> {
-    await Promise.allSettled([...this.fetching].flatMap(([feed, attempt]) => [feed.stop(), attempt]));
+    this.isStopped = true;
+    await Promise.allSettled([...this.fetching].map((feed) => feed.stop()));
   }
 
-  private fetch(feed: MetadataFeed): Promise<void> {
-    const attempt =
-      this.fetching.get(feed) ??
-      this.queue.run(FETCHES_AT_ONCE, () => feed.refresh()).finally(() => this.fetching.delete(feed));
-    this.fetching.set(feed, attempt);
-    return attempt;
+  private async fetch(source: RemoteSource): Promise<MetadataFeed> {
+    const feed = new MetadataFeed(source, '', this.clock);
+    this.fetching.add(feed);
+    try {
+      if (!this.isStopped) await feed.refresh();
+      return feed;
+    } finally {
+      this.fetching.delete(feed);
+    }
   }
 }

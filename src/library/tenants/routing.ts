@@ -6,6 +6,7 @@ import type { Services } from '../../http/respond.js';
 import type { Match, PathHandler } from '../../http/route.js';
 import { candidatePaths, handlerAt } from '../../http/router.js';
 import { messageOf, SignetError } from '../../util/errors.js';
+import { networkOf } from '../../util/networks.js';
 import { type TenantSp, unavailable } from './build.js';
 import type { TenantCache } from './cache.js';
 import { chooseTenant, handlerOf, STORED_LOGOUT } from './shared-urls.js';
@@ -59,7 +60,7 @@ export class TenantRouter {
 
   /** Returns undefined at once, and not a promise, if no tenant can own the URL. */
   find(request: HostRequest): Promise<Match | undefined> | undefined {
-    const { template, lookups } = this.cache;
+    const { template } = this.cache;
     const host = hostOf(request.headers.host);
     const paths = candidatePaths(template.server, request);
     const shared = mayCarryMessage(request) ? template.sharedUrls.filter(({ path }) => paths.includes(path)) : [];
@@ -70,8 +71,9 @@ export class TenantRouter {
     if (inPath?.isStandard) return byPath();
     const otherwise = (): Promise<Match | undefined> | undefined =>
       shared[0] ? this.atSharedUrl(request, shared[0]) : byPath();
-    const mapped = lookups.cachedKeyOf(template, { ...host, path: request.baseUrl + request.path });
-    return mapped ? this.atMappedKey(request, mapped, host, paths).then((match) => match ?? otherwise()) : otherwise();
+    return template.options.keyOf
+      ? this.atMappedKey(request, host, paths).then((match) => match ?? otherwise())
+      : otherwise();
   }
 
   /** Returns the address of the client, for the limit on lookups of unknown keys. */
@@ -100,15 +102,16 @@ export class TenantRouter {
   }
 
   /** Most URLs on a tenant's host are the application's own pages, so a failure here must not answer the request. */
-  private async atMappedKey(
-    request: HostRequest,
-    mapped: Promise<string | undefined>,
-    host: Host,
-    paths: string[],
-  ): Promise<Match | undefined> {
+  private async atMappedKey(request: HostRequest, host: Host, paths: string[]): Promise<Match | undefined> {
     try {
-      const key = await mapped;
-      return key === undefined ? undefined : matchAt(await this.cache.get(key, this.addressOf(request)), host, paths);
+      const { template, lookups } = this.cache;
+      const address = this.addressOf(request);
+      const key = await lookups.cachedKeyOf(
+        template,
+        { ...host, path: request.baseUrl + request.path },
+        networkOf(address),
+      );
+      return key === undefined ? undefined : matchAt(await this.cache.get(key, address), host, paths);
     } catch (thrown) {
       const code = thrown instanceof SignetError ? thrown.code : 'INTERNAL_ERROR';
       this.services.log.error({ event: 'tenant', code }, messageOf(thrown));

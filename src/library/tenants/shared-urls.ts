@@ -47,9 +47,8 @@ export const handlerOf = (route: Route): PathHandler => ({
   routesFor: () => ({ ANY: route }),
 });
 
-/** Returns the ID of the request that a message claims to answer. An artifact has it in its RelayState. */
-function claimedRequestId(parameters: Parameters, message: InboundMessage | undefined): string | undefined {
-  if (!message) return parameters.get('RelayState');
+/** Returns the ID of the request that a message claims to answer. An encrypted one may have it only in its RelayState. */
+function claimedRequestId(message: InboundMessage): string | undefined {
   const confirmations = elementsAt(
     message.root,
     'saml:Assertion',
@@ -169,9 +168,13 @@ export async function chooseTenant(request: SharedRequest): Promise<SharedChoice
       decodePost(new Parameters(form), deployment.server.limits, budget);
     return tenantOfLogoutRequest(decode, request, context);
   }
-  const message = parameters.has('SAMLart') ? undefined : await context.browserMessage();
-  if (!message || !isNamed(message.root, 'samlp:LogoutRequest'))
-    return { sp: await tenantOfResponse(claimedRequestId(parameters, message), request, context) };
+  if (parameters.has('SAMLart'))
+    throw new SignetError('MESSAGE_INVALID', 'An artifact is not accepted at a URL that tenants share.', {
+      fix: 'Have the IdP use the HTTP-POST binding.',
+    });
+  const message = await context.browserMessage();
+  if (!isNamed(message.root, 'samlp:LogoutRequest'))
+    return { sp: await tenantOfResponse(claimedRequestId(message), request, context) };
   return isPost && context.browser.tenantKeys.length === 0
     ? storeForRedirect(parameters, request, context)
     : tenantOfLogoutRequest((tenantContext) => tenantContext.browserMessage(), request, context);

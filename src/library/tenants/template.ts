@@ -10,7 +10,7 @@ import { keyOf, type Reference } from '../../util/schema.js';
 import { ConfigError } from '../errors.js';
 import { isFields } from './customer-settings.js';
 import type { TenantOptions } from './types.js';
-import { sharedUrlsOf, type SharedUrl, urlProblemsOfEndpoints } from './urls.js';
+import { sharedRoutesOf, sharedUrlsOf, type SharedUrl, urlProblemsOfEndpoints } from './urls.js';
 
 /** A customer's metadata describes one IdP, and a login may wait for it, so it has lower limits than a federation's. */
 const MAX_METADATA_BYTES = 1024 * 1024;
@@ -69,6 +69,22 @@ export function checkSharedKeys(
     refuse(
       'With a shared signing key and a shared or chosen entity ID, one customer could have a logout signed for another’s IdP.',
       'Use the default entity ID, do not sign, or give each tenant its own sp.privateKey.',
+    );
+}
+
+/** An artifact does not say whose it is, so one customer could have another's artifact sent to their own server. */
+export function checkArtifactBinding(
+  { responseBindings }: EndpointWithoutPeers,
+  sharedRoutes: readonly string[],
+  property: string,
+  findings: Findings,
+): void {
+  if (responseBindings.includes('Artifact') && sharedRoutes.includes('assertionConsumer'))
+    findings.error(
+      { property },
+      problem('CONFIG_CONFLICT', 'At an ACS URL that tenants share, one customer could obtain another’s artifact.', {
+        fix: 'Turn off enableArtifact, or give the tenant an assertionConsumerServiceUrl of its own.',
+      }),
     );
 }
 
@@ -140,6 +156,7 @@ export async function loadTemplate(
       );
   const sharedUrls = endpoint ? sharedUrlsOf(endpoint) : [];
   if (endpoint && !options.allowSharedKeys) checkSharedKeys(endpoint, 'tenants.defaults.keystore', findings);
+  if (endpoint) checkArtifactBinding(endpoint, sharedRoutesOf(endpoint, sharedUrls), 'tenants.defaults', findings);
   for (const clash of urlProblemsOfEndpoints(sharedUrls, deployment))
     findings.error({ property: 'tenants.defaults' }, clash);
   if (!endpoint || findings.problems.length > 0)

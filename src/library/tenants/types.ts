@@ -30,7 +30,6 @@ export interface TenantIdp extends Pick<
   | 'attributes'
   | 'trimValues'
   | 'requireAttributes'
-  | 'accessRule'
   | 'overrides'
 > {
   readonly certificateFiles?: readonly CertificateContent[];

@@ -110,7 +110,10 @@ export async function download(url: URL, options: DownloadOptions): Promise<Down
   const response = await connectionOptions(url, proxy, options)
     .then(sendRequest)
     .catch((thrown: unknown) => {
-      throw proxy ? new Error(`${messageOf(thrown)}, through the proxy ${proxy.host}`) : thrown;
+      // A tenant's customer may see the error, so the proxy is not named then.
+      throw proxy && !options.proxies.publicOnly
+        ? new Error(`${messageOf(thrown)}, through the proxy ${proxy.host}`)
+        : thrown;
     });
   return {
     status: response.statusCode ?? 0,

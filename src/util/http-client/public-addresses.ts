@@ -10,10 +10,10 @@ export function isPublicAddress(address: string): boolean {
   return parsed.range() === 'unicast' && (parsed.kind() === 'ipv4' || parsed.match(ipaddr.parseCIDR('2000::/3')));
 }
 
-/** The error does not name the address, because a customer may see it. */
+/** A customer may see the error, so it does not say whether a name exists in the private network. */
 function requirePublic(host: string, addresses: readonly Pick<LookupAddress, 'address'>[]): void {
-  if (!addresses.every(({ address }) => isPublicAddress(address)))
-    throw new Error(`${host} is a private address, which Signet does not contact for a tenant`);
+  if (addresses.length === 0 || !addresses.every(({ address }) => isPublicAddress(address)))
+    throw new Error(`${host} has no public address, and Signet contacts no private address for a tenant`);
 }
 
 /**
@@ -22,7 +22,7 @@ function requirePublic(host: string, addresses: readonly Pick<LookupAddress, 'ad
  */
 const publicLookup: LookupFunction = (hostname, options, callback) => {
   const lookUp = async (): Promise<LookupAddress[]> => {
-    const addresses = await dns.lookup(hostname, { ...options, all: true });
+    const addresses = await dns.lookup(hostname, { ...options, all: true }).catch(() => []);
     requirePublic(hostname, addresses);
     return addresses;
   };
@@ -40,6 +40,6 @@ const publicLookup: LookupFunction = (hostname, options, callback) => {
 export async function guardedLookupFor({ hostname }: URL, isProxied: boolean): Promise<LookupFunction> {
   const host = unbracketedHost(hostname);
   if (isIP(host)) requirePublic(host, [{ address: host }]);
-  else if (isProxied) requirePublic(host, await dns.lookup(host, { all: true }));
+  else if (isProxied) requirePublic(host, await dns.lookup(host, { all: true }).catch(() => []));
   return publicLookup;
 }

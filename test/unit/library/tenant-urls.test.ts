@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { logoutResponseUrl } from '../../support/hosts.js';
+import { key, keyPem, pems } from '../../support/keys.js';
 import { keyDescriptor, MockIdp, nameId, status } from '../../support/mock-peers.js';
 import { acme, customer, globex, SHARED, SHARED_DEFAULTS, startTenantApp } from '../../support/tenants.js';
 import { base64, redirectQuery, statusOf } from '../../support/xml.js';
@@ -54,6 +55,17 @@ describe('at a shared ACS URL', () => {
       const page = await agent.follow(agent.post(acs, { SAMLResponse: base64(acme.login({ sp, acs })), ...fields }));
       expect([page.code, await site.userAt('acme', agent)]).toEqual(['UNSOLICITED_REFUSED', undefined]);
     }
+  });
+
+  test('the Artifact binding is refused', async () => {
+    const site = await startShared();
+    const own = { enableArtifact: true, privateKey: keyPem(key('own')), certificateFile: pems(key('own')) };
+    const { problems } = await site.tenants.check('acme', customer(1, acme, { sp: own }));
+    expect(problems[0].message).toMatch(/another’s artifact/);
+    const agent = site.browser();
+    const { requestId } = await site.begin('acme', agent);
+    await agent.get(`${acs}?SAMLart=AAQ&RelayState=${requestId}`);
+    expect(site.logs.at(-1).msg).toMatch(/artifact is not accepted/);
   });
 
   test('a GET without a message is the application’s', async () => {

@@ -136,6 +136,24 @@ describe('lookups', () => {
     ]);
   });
 
+  test.each(['load', 'keyOf'])('by %s for one client do not keep another client waiting', async (name) => {
+    const isJunk = (asked) => String(asked).includes('junk');
+    const answered = [];
+    const slowly = (answer) => async (asked) => {
+      await new Promise((resolve) => setImmediate(resolve));
+      answered.push(asked);
+      return isJunk(asked) ? undefined : answer;
+    };
+    const own = customer(1, acme, name === 'keyOf' ? { sp: { contextPath: '/own/acme' } } : {});
+    const site = await startTenantApp({ acme: own }, { [name]: slowly(name === 'load' ? own : 'acme') });
+    const fetchAs = (clientAddress, key) =>
+      site.signet.fetch(new Request(`${SHARED}/${name === 'load' ? 'sso' : 'own'}/${key}/login`), { clientAddress });
+    const flood = Array.from({ length: 600 }, (_, at) => fetchAs('192.0.2.1', `junk${at}`));
+    expect((await fetchAs('198.51.100.1', 'acme')).status).toBe(303);
+    expect(answered.findIndex((asked) => !isJunk(asked))).toBeLessThan(10);
+    await Promise.all(flood);
+  });
+
   test('of one key at the same time are one call', async () => {
     const site = await startTenantApp({ acme: customer(1, acme) });
     await Promise.all([1, 2, 3].map(() => site.tenants.connection('acme')));
@@ -175,6 +193,10 @@ describe('check', () => {
     ['expired metadata', { xml: acme.metadata({ root: { validUntil: instant(-3600) } }) }, /expired/],
     ['an SP’s metadata', { xml: new MockSp('shop').metadata() }, /IdP/],
     ['two IdPs', { xml: aggregate([xml, globex.metadata()]) }, /2 IdPs/],
+    ['an access rule', { xml, accessRule: 'true' }, /may not set accessRule/],
+    ['an expression', { xml, attributes: [{ name: 'a', expression: 'user.b' }] }, /an expression/],
+    ['a pattern', { xml, scopes: [{ regexp: '.*' }] }, /a pattern/],
+    ['a long list', { xml, scopes: Array(101).fill('example.org') }, /more than 100/],
     ['a file', { file: 'package.json' }, /may not set file/],
     ['a certificate’s path', { ...byHand, certificateFiles: ['package.json'] }, /cannot name a file/],
     [
@@ -191,6 +213,40 @@ describe('check', () => {
       false,
       expect.objectContaining({ message: expect.stringMatching(message), property: expect.stringMatching(/^idp/) }),
     ]);
+  });
+});
+
+describe('metadata by URL', () => {
+  async function start() {
+    const published = { status: 200, idp: acme };
+    const { url } = await serveHttp((_request, response) =>
+      response.writeHead(published.status).end(published.idp.metadata()),
+    );
+    const site = await startTenantApp({ acme: { id: 1, idp: { url } } }, { allowPrivateAddresses: true });
+    const idpOfLogin = async () => (await site.browser().get(`${SHARED}/sso/acme/login`)).message?.to;
+    await idpOfLogin();
+    return { site, published, idpOfLogin };
+  }
+
+  test('is fetched again before a login once it is due, and may then name another IdP', async () => {
+    const { published, idpOfLogin } = await start();
+    published.idp = globex;
+    wait(31);
+    expect(await idpOfLogin()).toBe(`${acme.url}/sso`);
+    wait(7 * 86_400);
+    expect(await idpOfLogin()).toBe(`${globex.url}/sso`);
+  });
+
+  test('stays in use when refresh cannot fetch it, but not for the key’s next customer', async () => {
+    const { site, published, idpOfLogin } = await start();
+    published.status = 500;
+    expect(await site.tenants.refresh('acme')).toMatchObject({
+      ok: true,
+      warnings: expect.arrayContaining([expect.objectContaining({ property: 'idp.url' })]),
+    });
+    expect(await idpOfLogin()).toBe(`${acme.url}/sso`);
+    site.rows.set('acme', { ...site.rows.get('acme'), id: 2 });
+    expect([(await site.tenants.refresh('acme')).ok, await idpOfLogin()]).toEqual([false, undefined]);
   });
 });
 
