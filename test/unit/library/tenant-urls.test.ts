@@ -167,12 +167,13 @@ test.each([
     outcomes.add(ok);
     if (isLoadedFirst) await site.tenants.refresh('a');
 
-    // B's IdP answers A's request, B's own request, and no request, each at A's URL.
+    // B's IdP answers A's request, B's own request, and no request, each at A's URL. It then logs the browser in at B.
     const visitor = site.browser();
     const atA = await site.begin('a', visitor);
     const atB = ok ? await site.begin('b', visitor) : {};
     for (const requestId of [atA.requestId, atB.requestId, undefined])
       await site.post(visitor, atA.acs, idpOfB.login({ ...atA, requestId }));
+    if (ok) await site.logIn('b', idpOfB, visitor);
     expect(await site.userAt('a', visitor)).toBeUndefined();
 
     await site.logIn('a', acme, visitor);

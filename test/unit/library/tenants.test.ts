@@ -257,14 +257,11 @@ describe('a private address', () => {
     return { serve, tenant: { id: 1, idp: { url } } };
   }
 
-  test.each(['127.0.0.1', 'localhost', '[::ffff:127.0.0.1]'])(
-    'such as %s is not contacted for metadata',
-    async (hostname) => {
-      const { serve, tenant } = await metadataAt(hostname);
-      const { ok } = await (await startTenantApp()).tenants.check('acme', tenant);
-      expect([ok, serve.mock.calls.length]).toEqual([false, 0]);
-    },
-  );
+  test.each(['127.0.0.1', 'localhost'])('such as %s is not contacted for metadata', async (hostname) => {
+    const { serve, tenant } = await metadataAt(hostname);
+    const { ok } = await (await startTenantApp()).tenants.check('acme', tenant);
+    expect([ok, serve.mock.calls.length]).toEqual([false, 0]);
+  });
 
   test('is contacted with allowPrivateAddresses', async () => {
     const { tenant } = await metadataAt('127.0.0.1');
@@ -291,6 +288,7 @@ describe('a private address', () => {
       '0.0.0.0',
       '::1',
       'fd00::1',
+      '::ffff:10.0.0.1',
       '64:ff9b::a00:1',
       '2002:a00:1::',
     ];
