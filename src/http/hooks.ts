@@ -37,6 +37,9 @@ export async function callHook<T>(
   }
 }
 
+/** The application gets a digest of a session's ID, which identifies the session but grants no access to it. */
+export const publicSessionId = (id: string): string => digestOf('application', id);
+
 /** Returns the properties of a hook's event that name the tenant, if the endpoint is a tenant's SP. */
 export const tenantFieldsOf = (endpoint: AnyEndpoint | undefined): Pick<LogoutEvent, 'tenant' | 'tenantId'> =>
   endpoint?.tenant ? { tenant: endpoint.tenant.key, tenantId: endpoint.tenant.id } : {};
@@ -57,8 +60,7 @@ function eventOf({ id, endpointId, userId, data }: AppSession, context: HookCont
     role,
     userId,
     identity,
-    // The application gets a digest, so that the value identifies the session but grants no access to it.
-    sessionId: digestOf('application', id),
+    sessionId: publicSessionId(id),
     request: context.request.native,
     response: context.response.native,
   } as LogoutEvent;

@@ -1,4 +1,5 @@
 import type { AnyEndpoint, Deployment } from '../config/model.js';
+import { publicSessionId } from '../http/hooks.js';
 import type { HostRequest } from '../http/host-request.js';
 import { HttpContext } from '../http/http-context.js';
 import { logoutReturnTo, logoutUrl } from '../http/logout-steps.js';
@@ -9,7 +10,7 @@ import { dropPendingLoginsOfUser } from '../saml/sessions/pending-logins.js';
 import { sessionsOfUser, unindexedSessionIds } from '../saml/sessions/sessions.js';
 import { endSessionsAndReport, logOutFromPage } from '../slo/start.js';
 import type { SpEndpoint } from '../sp/endpoint.js';
-import { currentIdentity, sessionsUnderEarlierId, sessionView } from '../sp/identity.js';
+import { currentSession, sessionsUnderEarlierId, sessionView } from '../sp/identity.js';
 import type { SessionView as Identity } from '../sp/session-view.js';
 import { SignetError } from '../util/errors.js';
 import { fetchRequestOf, hostRequestOf, type Next, passFailure } from './adapters.js';
@@ -49,10 +50,21 @@ function requireSp(endpoint: AnyEndpoint): SpEndpoint {
   );
 }
 
+const sessionIds = new WeakMap<Identity, string>();
+
 async function identityAt(endpoint: AnyEndpoint, context: HttpContext): Promise<Identity | undefined> {
   const sp = requireSp(endpoint);
-  const identity = await currentIdentity(sp, context);
-  return identity && sessionView(sp, identity);
+  const session = await currentSession(sp, context);
+  if (!session) return undefined;
+  const identity = sessionView(sp, session.data);
+  sessionIds.set(identity, session.id);
+  return identity;
+}
+
+/** Returns the `sessionId` that hooks get for the session from which `identity` was read. */
+export function sessionIdOf(identity: Identity): string | undefined {
+  const id = sessionIds.get(identity);
+  return id && publicSessionId(id);
 }
 
 /** What an application can do with sessions. `Signet`, in types.ts, describes each method. */

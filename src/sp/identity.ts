@@ -53,14 +53,14 @@ export async function sessionsUnderEarlierId(sp: SpEndpoint, userId: string, sto
   return sessions.filter(({ data }) => userIdOf(sp, data) === userId);
 }
 
-/**
- * Returns the identity in the browser's session, unless the IdP is no longer trusted or its access rules now refuse the
- * user.
- */
-export async function currentIdentity(sp: SpEndpoint, context: RequestContext): Promise<Identity | undefined> {
-  const identity = (await browserSession<Identity>(sp, context))?.data;
-  return identity && (await sp.peers.isLoginStillValid(identity, context.now)) ? identity : undefined;
+/** Returns the browser's session, unless its IdP is no longer trusted or the access rules now refuse the user. */
+export async function currentSession(sp: SpEndpoint, context: RequestContext): Promise<Session<Identity> | undefined> {
+  const session = await browserSession<Identity>(sp, context);
+  return session && (await sp.peers.isLoginStillValid(session.data, context.now)) ? session : undefined;
 }
+
+export const currentIdentity = async (sp: SpEndpoint, context: RequestContext): Promise<Identity | undefined> =>
+  (await currentSession(sp, context))?.data;
 
 export const sessionView = (sp: SpEndpoint, identity: Identity): SessionView =>
   viewOf(identity, userIdOf(sp, identity));

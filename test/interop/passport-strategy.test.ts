@@ -61,6 +61,9 @@ async function startApp({
   );
   app.get('/logout', passport.authenticate('saml', { samlFallback: 'logout-request' }));
   app.get('/passport-logout', (request, response) => request.logout(() => response.end()));
+  app.get('/reload', (request, response) =>
+    request.session.reload(() => request.logIn(request.user, () => response.end())),
+  );
   app.get('/denied', (request, response) => response.json({ denied: request.session.messages }));
   app.get('/me', (request, response) => response.json({ user: request.user, note: request.session.note }));
   app.get('/note', (request, response) => response.json((request.session.note = 'kept')));
@@ -127,14 +130,14 @@ describe.each([
     const store = new session.MemoryStore();
     const set = vi.spyOn(store, 'set');
     const app = await startApp({ framework, order, store });
-    const linkedUsers = [];
+    const linkedStrategies = [];
     set.mockImplementation((id, data, done) => {
-      if (data.passport?.user) linkedUsers.push(data.signetLogin?.userId);
+      if (data.passport?.user) linkedStrategies.push(data.signetLogin?.strategy);
       session.MemoryStore.prototype.set.call(store, id, data, done);
     });
     await app.logIn();
     await app.agent.get(`${app.url}/local`);
-    expect(new Set(linkedUsers)).toEqual(new Set(['alice']));
+    expect(new Set(linkedStrategies)).toEqual(new Set(['saml']));
     expect([await app.endSessions(), await app.me()]).toEqual([1, {}]);
   });
 
@@ -345,6 +348,24 @@ describe('logout', () => {
     expect(await app.me()).toEqual({});
   });
 
+  test('a later Signet session of the same user does not bring an ended Passport session back', async () => {
+    const app = await startApp();
+    await app.logIn();
+    const ended = app.agent.jar(app.url).get('connect.sid');
+    await app.endSessions();
+    app.agent.cookies.clear();
+    await app.logIn();
+    app.agent.jar(app.url).set('connect.sid', ended);
+    expect(await app.me()).toEqual({});
+  });
+
+  test('ends a login that the application refreshed after session.reload', async () => {
+    const app = await startApp();
+    await app.logIn();
+    await app.agent.get(`${app.url}/reload`);
+    expect([await app.endSessions(), await app.me()]).toEqual([1, {}]);
+  });
+
   test('a session is not served while Signet cannot check it', async () => {
     const app = await startApp();
     await app.logIn();
@@ -384,6 +405,20 @@ test('the option tenant serves tenants, and a key’s new customer inherits no P
   id = 2;
   await (await app.strategy.signet).tenants.refresh('acme');
   expect(await app.me()).toEqual({});
+});
+
+test('unknown tenants on the login route count against the client’s limit', async () => {
+  const app = await startApp({
+    objects: [],
+    tenant: (request) => request.params.key,
+    tenants: { defaults: { signRequestMessages: false, signResponseMessages: false }, load: () => undefined },
+  });
+  // The clock stands still, so that the limit is not refilled.
+  const now = vi.spyOn(Date, 'now').mockReturnValue(Date.now());
+  const statuses = [];
+  for (let count = 0; count < 301; count++) statuses.push((await app.agent.get(`${app.url}/start/x${count}`)).status);
+  now.mockRestore();
+  expect(statuses.slice(-2)).toEqual([404, 503]);
 });
 
 test('a sub-application gets the login at its callback route', async () => {

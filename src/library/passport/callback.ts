@@ -108,7 +108,7 @@ export class Callback {
   }
 
   readonly onLogin = async (event: LoginEvent): Promise<LoginVerdict> => {
-    const { request, response, endpoint, identity } = event;
+    const { request, response, endpoint, sessionId } = event;
     const { hooks, strategy, callbackPathOf } = this.options;
     const exchange = this.exchanges.get(request);
     if (!exchange) throw new Error('The login did not pass through strategy.router. Mount that, not signet.router.');
@@ -128,7 +128,7 @@ export class Callback {
       if (error) throw error;
       return false;
     }
-    const link = { strategy, endpoint, issuer: identity.issuer, userId: identity.userId };
+    const link = { strategy, endpoint, sessionId };
     const details = typeof info === 'string' ? { message: info } : info;
     const nextUrl = typeof hookVerdict === 'object' ? hookVerdict.returnTo : returnTo;
     // The verify callback may have outlasted its time limit, and the login has then been refused already.

@@ -1,13 +1,16 @@
 import type { Request as ExpressRequest } from 'express';
-import type { SessionView as Identity } from '../../sp/session-view.js';
 import { SignetError } from '../../util/errors.js';
 import type { Connection } from '../../saml/federation-metadata/connection-type.js';
+import { sessionIdOf } from '../sessions.js';
 import type { Signet } from '../types.js';
 
 /** The members of a Signet that take an SP's key. */
 export type SpApi = Pick<Signet, 'identity' | 'loginResponse' | 'logout'> & {
   connection(key: string): Connection | Promise<Connection>;
 };
+
+const isUnknownKey = (thrown: unknown): boolean =>
+  thrown instanceof SignetError && ['CONFIG_REFERENCE_UNKNOWN', 'NOT_FOUND'].includes(thrown.code);
 
 /** One SP, as the strategy uses it. */
 export class ServiceProvider {
@@ -22,19 +25,30 @@ export class ServiceProvider {
       const { assertionConsumerUrl } = await this.api.connection(this.key);
       return assertionConsumerUrl && new URL(assertionConsumerUrl).pathname;
     } catch (thrown) {
-      if (thrown instanceof SignetError && ['CONFIG_REFERENCE_UNKNOWN', 'NOT_FOUND'].includes(thrown.code))
-        return undefined;
+      if (isUnknownKey(thrown)) return undefined;
+      throw thrown;
+    }
+  }
+
+  /** The request is passed on, so that an unknown tenant counts against the limit of the client that named it. */
+  async exists(request: ExpressRequest): Promise<boolean> {
+    try {
+      await this.api.identity(this.key, request);
+      return true;
+    } catch (thrown) {
+      if (isUnknownKey(thrown)) return false;
       throw thrown;
     }
   }
 
   /** Returns undefined also if the SP has been removed, so that its users are logged out rather than shown an error. */
-  async identity(request: ExpressRequest): Promise<Identity | undefined> {
+  async sessionId(request: ExpressRequest): Promise<string | undefined> {
     try {
-      return await this.api.identity(this.key, request);
+      const identity = await this.api.identity(this.key, request);
+      return identity && sessionIdOf(identity);
     } catch (thrown) {
-      if (await this.callbackPath()) throw thrown;
-      return undefined;
+      if (isUnknownKey(thrown)) return undefined;
+      throw thrown;
     }
   }
 

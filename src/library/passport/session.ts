@@ -5,8 +5,7 @@ export interface SessionLink {
   /** The name of the strategy. */
   readonly strategy: string;
   readonly endpoint: string;
-  readonly issuer: string;
-  readonly userId: string;
+  readonly sessionId: string;
 }
 
 type Callback = (error?: unknown) => void;
@@ -15,6 +14,7 @@ interface PassportSession {
   passport?: { user?: unknown };
   signetLogin?: SessionLink;
   regenerate?: (callback: Callback) => void;
+  reload?: (callback: Callback) => void;
 }
 
 /** The parts that Passport and the session middleware add to a request. */
@@ -39,17 +39,18 @@ export function keepLink(request: Request, link: SessionLink): void {
   if (!session) return;
   linkByRequest.set(request, link);
   session.signetLogin = link;
-  const regenerate = session.regenerate?.bind(session);
-  if (!regenerate) return;
-  const regenerateWithLink = (callback: Callback): void =>
-    regenerate((error) => {
-      const latest = linkByRequest.get(request);
-      if (latest) keepLink(request, latest);
-      callback(error);
-    });
-  // The property is not enumerable, so that neither the store nor Passport's keepSessionInfo copies it.
-  const descriptor = { value: regenerateWithLink, enumerable: false, configurable: true, writable: true };
-  Object.defineProperty(session, 'regenerate', descriptor);
+  for (const name of ['regenerate', 'reload'] as const) {
+    const replaceSession = session[name]?.bind(session);
+    if (!replaceSession) continue;
+    const withLink = (callback: Callback): void =>
+      replaceSession((error) => {
+        const latest = linkByRequest.get(request);
+        if (latest) keepLink(request, latest);
+        callback(error);
+      });
+    // The property is not enumerable, so that neither the store nor Passport's keepSessionInfo copies it.
+    Object.defineProperty(session, name, { value: withLink, enumerable: false, configurable: true, writable: true });
+  }
 }
 
 /** Removes the link from a session that has no user, as after `request.logout`. Returns true if it has done so. */

@@ -124,7 +124,7 @@ export class Strategy {
     const key = await choice(request);
     // A client that chooses an endpoint's key must not be able to name a tenant with it.
     const isKey = typeof key === 'string' && !this.namesTenant(key);
-    if (isKey && (await (await this.sp(prefix + key)).callbackPath())) return prefix + key;
+    if (isKey && (await (await this.sp(prefix + key)).exists(request))) return prefix + key;
     throw new SignetError('NOT_FOUND', 'The request names no SP.', { received: String(key) });
   }
 
@@ -145,8 +145,9 @@ export class Strategy {
   private async checkSession(request: Request): Promise<void> {
     const link = sessionLinkOf(request);
     if (link?.strategy !== this.name || dropUnusedLink(request)) return;
-    const identity = await (await this.sp(link.endpoint)).identity(request);
-    if (identity?.issuer !== link.issuer || identity.userId !== link.userId) return endPassportSession(request);
+    const sp = await this.sp(link.endpoint);
+    const sessionId = await sp.sessionId(request);
+    if (sessionId === undefined || sessionId !== link.sessionId) return endPassportSession(request);
     // Applications call `request.logIn` again to refresh the user, and the link must outlive that.
     keepLink(request, link);
   }

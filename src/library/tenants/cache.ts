@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import type { Location } from '../../config/paths.js';
 import { logFindings } from '../../config/reading/findings.js';
 import type { LiveConfig } from '../../config/runtime/live-config.js';
 import { messageOf, problem, SignetError } from '../../util/errors.js';
@@ -26,6 +27,8 @@ interface Entry {
   readonly digest?: string;
   readonly id: string;
   readonly fetched?: FetchedMetadata;
+  /** The tenant's URLs that it has only because `keyOf` gave them to it. */
+  readonly mappedUrls: readonly Location[];
 }
 
 /** Returns undefined for a value that JSON cannot hold. Building the tenant then reports that. */
@@ -113,7 +116,8 @@ export class TenantCache {
     cached: Entry | undefined,
     clientAddress?: string,
   ): Promise<Entry | undefined> {
-    if (cached || clientAddress === undefined) return this.load(key, cached);
+    if (cached) return this.load(key, cached);
+    if (clientAddress === undefined) return this.load(key, undefined, '');
     const network = networkOf(clientAddress);
     const giveBack = this.missLimiter.take(network, this.clock());
     if (!giveBack)
@@ -166,11 +170,16 @@ export class TenantCache {
       cached.template === template &&
       cached.digest === digest &&
       (!earlier || this.feeds.isFresh(earlier));
-    if (isUnchanged) return { ...cached, checkedAt: this.clock() };
-    const { built, fetched } = await this.build(key, tenant, template, key, earlier);
+    if (isUnchanged && (await this.stillOwns(key, cached))) return { ...cached, checkedAt: this.clock() };
+    const { built, fetched, mappedUrls } = await this.build(key, tenant, template, key, earlier);
     if (built.ok && fetched?.failure && fetched !== earlier)
       this.log.warn({ event: 'tenant', tenant: key, code: fetched.failure.code }, fetched.failure.message);
-    return { built, fetched, template, digest, id, checkedAt: this.clock() };
+    return { built, fetched, mappedUrls, template, digest, id, checkedAt: this.clock() };
+  }
+
+  private async stillOwns(key: string, { template, mappedUrls }: Entry): Promise<boolean> {
+    for (const location of mappedUrls) if ((await this.lookups.keyOf(template, location)) !== key) return false;
+    return true;
   }
 
   /** `fetchOwner` names the part of the queue of fetches that this build uses. */
@@ -180,13 +189,17 @@ export class TenantCache {
     template: TenantTemplate,
     fetchOwner: string,
     earlier?: FetchedMetadata,
-  ): Promise<Pick<Entry, 'built' | 'fetched'>> {
+  ): Promise<Pick<Entry, 'built' | 'fetched' | 'mappedUrls'>> {
+    const mappedUrls: Location[] = [];
     let fetched: FetchedMetadata | undefined;
     const built = await buildTenant(key, tenant, {
       template,
       deployment: this.config.current,
       now: this.clock(),
-      keyOf: (location) => this.lookups.keyOf(template, location),
+      keyOf: (location) => {
+        mappedUrls.push(location);
+        return this.lookups.keyOf(template, location);
+      },
       metadataOf: async (source) => (fetched = await this.feeds.metadataOf(fetchOwner, source, earlier)),
     }).catch((thrown: unknown): BuiltTenant => {
       // An outage says nothing about the tenant, so it is not remembered. Anything else is this tenant's own failure.
@@ -197,7 +210,7 @@ export class TenantCache {
           : problem('CONFIG_INVALID_VALUE', `The tenant could not be read: ${messageOf(thrown)}`);
       return { ok: false, problems: [cause], warnings: [] };
     });
-    return { built, fetched };
+    return { built, fetched, mappedUrls };
   }
 
   /** Returns the template, after building it again if the configuration or a shared keystore has changed. */

@@ -65,7 +65,9 @@ export function inlineCertificate(value: unknown, property: string, findings: Fi
 
 /** Expressions and patterns are refused, because compiling them takes time and memory that all tenants share. */
 function checkLists(settings: Fields, findings: Findings): void {
-  for (const [name, list] of Object.entries(settings)) {
+  const { requireAttributes: required } = settings;
+  const requiredValues = isFields(required) ? Object.values(required).flat() : undefined;
+  for (const [name, list] of Object.entries({ ...settings, requireAttributes: requiredValues })) {
     if (!Array.isArray(list)) continue;
     if (list.length > MAX_LIST_LENGTH)
       refuse(findings, `idp.${name}`, `${name} has more than ${MAX_LIST_LENGTH} entries.`, 'Remove some.');
@@ -121,6 +123,8 @@ export function customerSettingsOf(idp: unknown, findings: Findings): Fields | u
         `Use only: ${[...OTHER_PROPERTIES, ...CERTIFICATE_PROPERTIES].join(', ')}.`,
       );
   }
+  if (isFields(settings.overrides))
+    settings.overrides = Object.fromEntries(Object.entries(settings.overrides).filter(([, value]) => value !== null));
   checkLists(settings, findings);
   checkOverrides(settings.overrides, findings);
   return settings;

@@ -23,7 +23,7 @@ interface UrlAnswer {
 /**
  * Calls the application's `load` and `keyOf`, a few at a time and with a timeout. A `network` is that of the client that
  * chose a key or URL which Signet does not know. Such calls have queues of their own, in which the networks take turns,
- * so that a flood holds up neither the known tenants nor other clients.
+ * so that a flood does not hold up the known tenants, or the keys and URLs that only other clients name.
  */
 export class Lookups {
   private readonly known = new FairQueue({ ...CALLS, waiting: 5000 }, 'lookups of known tenants');

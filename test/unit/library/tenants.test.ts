@@ -114,6 +114,16 @@ describe('a tenant', () => {
   });
 });
 
+test('a cached tenant stops loading once keyOf gives one of its URLs to another', async () => {
+  let owner = 'acme';
+  const sp = { assertionConsumerServiceUrl: `${SHARED}/acs` };
+  const site = await startTenantApp({ acme: customer(1, acme, { sp }) }, { keyOf: () => owner });
+  expect(await statusAt(site, '/sso/acme/login')).toBe(303);
+  owner = 'globex';
+  wait(31);
+  expect(await statusAt(site, '/sso/acme/login')).toBe(503);
+});
+
 describe('lookups', () => {
   test('of an unknown key are remembered, and a key that no tenant can have is not looked up', async () => {
     const site = await startTenantApp();
@@ -177,7 +187,7 @@ describe('check', () => {
   test.each([
     ['metadata', { xml }],
     ['a certificate as text', { ...byHand, certificateFiles: [pems(acme.signing)] }],
-    ['empty columns', { xml, url: null, entityId: null }],
+    ['empty columns', { xml, url: null, entityId: null, overrides: { wantAssertionsSigned: null } }],
     ['a stricter signature policy', { xml, overrides: { wantResponsesSigned: true } }],
   ])('accepts %s, and changes nothing', async (_name, idp) => {
     const site = await startTenantApp();
@@ -197,6 +207,7 @@ describe('check', () => {
     ['an expression', { xml, attributes: [{ name: 'a', expression: 'user.b' }] }, /an expression/],
     ['a pattern', { xml, scopes: [{ regexp: '.*' }] }, /a pattern/],
     ['a long list', { xml, scopes: Array(101).fill('example.org') }, /more than 100/],
+    ['a long list of values', { xml, requireAttributes: { groups: Array(101).fill('a') } }, /more than 100/],
     ['a file', { file: 'package.json' }, /may not set file/],
     ['a certificate’s path', { ...byHand, certificateFiles: ['package.json'] }, /cannot name a file/],
     [
