@@ -23,7 +23,7 @@ export interface Session<Data = unknown> {
    * is the IdP's quota, because an IdP can create any number of users.
    */
   readonly quotaOwner: string | undefined;
-  /** Set on an SP session that is listed under its user. Release 0.2.0 and earlier listed only IdP sessions. */
+  /** Set on an SP session that is listed under its user. Release 0.1.0 listed only IdP sessions. */
   readonly isIndexed?: true;
   readonly data: Data;
 }

@@ -76,7 +76,7 @@ describe('endSessions', () => {
     await expect(signet.endSessions({ endpoint: 'ps', userId: 'alice' })).rejects.toThrow('no endpoint');
   });
 
-  test('ends sessions on another instance, including one that release 0.2.0 stored without an index', async () => {
+  test('ends sessions on another instance, including one that release 0.1.0 stored without an index', async () => {
     const server = { store: { directory: new Folder().path('store') } };
     const [first, second] = [
       await startHostApp(tenant('sp'), { server }),
