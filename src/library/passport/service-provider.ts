@@ -9,8 +9,16 @@ export type SpApi = Pick<Signet, 'identity' | 'loginResponse' | 'logout'> & {
   connection(key: string): Connection | Promise<Connection>;
 };
 
-const isUnknownKey = (thrown: unknown): boolean =>
-  thrown instanceof SignetError && ['CONFIG_REFERENCE_UNKNOWN', 'NOT_FOUND'].includes(thrown.code);
+/** Returns the result of a call that takes an SP's key, or undefined if no SP has that key. */
+async function unlessUnknown<T>(call: () => T | Promise<T>): Promise<T | undefined> {
+  try {
+    return await call();
+  } catch (thrown) {
+    if (thrown instanceof SignetError && ['CONFIG_REFERENCE_UNKNOWN', 'NOT_FOUND'].includes(thrown.code))
+      return undefined;
+    throw thrown;
+  }
+}
 
 /** One SP, as the strategy uses it. */
 export class ServiceProvider {
@@ -21,35 +29,19 @@ export class ServiceProvider {
 
   /** Returns the path of the ACS URL, or undefined if there is no such SP. */
   async callbackPath(): Promise<string | undefined> {
-    try {
-      const { assertionConsumerUrl } = await this.api.connection(this.key);
-      return assertionConsumerUrl && new URL(assertionConsumerUrl).pathname;
-    } catch (thrown) {
-      if (isUnknownKey(thrown)) return undefined;
-      throw thrown;
-    }
+    const url = (await unlessUnknown(() => this.api.connection(this.key)))?.assertionConsumerUrl;
+    return url && new URL(url).pathname;
   }
 
   /** The request is passed on, so that an unknown tenant counts against the limit of the client that named it. */
   async exists(request: ExpressRequest): Promise<boolean> {
-    try {
-      await this.api.identity(this.key, request);
-      return true;
-    } catch (thrown) {
-      if (isUnknownKey(thrown)) return false;
-      throw thrown;
-    }
+    return (await unlessUnknown(() => this.api.identity(this.key, request).then(() => true))) ?? false;
   }
 
   /** Returns undefined also if the SP has been removed, so that its users are logged out rather than shown an error. */
   async sessionId(request: ExpressRequest): Promise<string | undefined> {
-    try {
-      const identity = await this.api.identity(this.key, request);
-      return identity && sessionIdOf(identity);
-    } catch (thrown) {
-      if (isUnknownKey(thrown)) return undefined;
-      throw thrown;
-    }
+    const identity = await unlessUnknown(() => this.api.identity(this.key, request));
+    return identity && sessionIdOf(identity);
   }
 
   /** Signet's answer to a script without a session names the login URL. The request goes nowhere. */
