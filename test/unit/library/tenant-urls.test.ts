@@ -112,6 +112,13 @@ describe('at a shared logout URL', () => {
     }
   });
 
+  test('a long LogoutRequest without cookies is not stored', async () => {
+    const site = await startShared();
+    const SAMLRequest = base64(`${logoutRequest(acme)}${' '.repeat(33 * 1024)}`);
+    await site.browser().post(slo, { SAMLRequest }, { crossSite: true });
+    expect(site.logs.at(-1).msg).toMatch(/longer than 32768/);
+  });
+
   test('a LogoutResponse goes to the tenant that sent the request', async () => {
     const { agent, users } = await loggedInAtBoth();
     const { message } = await agent.logOut(`${SHARED}/sso/acme/logout`, acme.url);

@@ -1,7 +1,9 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { createSignet } from '../../../src/index.js';
 import { createTestIdp } from '../../../src/testing.js';
-import { isPublicAddress } from '../../../src/util/http-client/public-addresses.js';
+import { guardedLookupFor, isPublicAddress } from '../../../src/util/http-client/public-addresses.js';
 import { key, keyPem, pems } from '../../support/keys.js';
 import { company, pemKeystore, startHostApp, tenant as endpointObjects } from '../../support/library.js';
 import { aggregate, MockIdp, MockSp } from '../../support/mock-peers.js';
@@ -208,6 +210,7 @@ describe('check', () => {
     ['a pattern', { xml, scopes: [{ regexp: '.*' }] }, /a pattern/],
     ['a long list', { xml, scopes: Array(101).fill('example.org') }, /more than 100/],
     ['a long list of values', { xml, requireAttributes: { groups: Array(101).fill('a') } }, /more than 100/],
+    ['metadata over 1 MiB', { xml: `${xml}<!--${'x'.repeat(1024 * 1024)}-->` }, /metadataBytes/],
     ['a file', { file: 'package.json' }, /may not set file/],
     ['a certificate’s path', { ...byHand, certificateFiles: ['package.json'] }, /cannot name a file/],
     [
@@ -272,6 +275,20 @@ describe('a private address', () => {
     const { serve, tenant } = await metadataAt(hostname);
     const { ok } = await (await startTenantApp()).tenants.check('acme', tenant);
     expect([ok, serve.mock.calls.length]).toEqual([false, 0]);
+  });
+
+  test('is not contacted over https', async () => {
+    const onConnection = vi.fn((socket) => socket.destroy());
+    const server = createServer(onConnection).listen(0, '127.0.0.1');
+    await once(server, 'listening');
+    const idp = { url: `https://localhost:${server.address().port}/` };
+    const { ok } = await (await startTenantApp()).tenants.check('acme', { id: 1, idp });
+    server.close();
+    expect([ok, onConnection.mock.calls.length]).toEqual([false, 0]);
+  });
+
+  test('is refused before a proxy is asked for its name', async () => {
+    await expect(guardedLookupFor(new URL('https://localhost/'), true)).rejects.toThrow(/no public address/);
   });
 
   test('is contacted with allowPrivateAddresses', async () => {
